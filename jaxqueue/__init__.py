@@ -1,0 +1,5 @@
+"""Differentiable queueing simulation in JAX."""
+
+
+class BiasWarning(UserWarning):
+    """A requested derivative is biased."""
