@@ -1,0 +1,67 @@
+"""Local means of positive times along the customers of each run."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import fft
+
+Values = Float[np.ndarray, " values"]
+
+# The weight of the overall mean in every local mean. It defines the mean of a run of one, and keeps
+# the mean of a stretch of zeros positive.
+_ANCHOR = 0.01
+
+
+def local_means(values: Values, run: Int[np.ndarray, " values"]) -> tuple[Values, float | None]:
+    """Smooths with the Gaussian kernel that best predicts each value from the others.
+
+    The score is the exponential log-likelihood, whose best mean is that of every gamma shape too.
+    Returns the means and the kernel's width in customers: infinite for one mean a run, and None where
+    one mean for the whole log predicts best.
+    """
+    mean = values.mean()
+    best, best_width = np.full(len(values), mean), None
+    if len(values) < 5 or np.ptp(values) == 0:
+        return best, best_width
+    best_score = _score(values, (values.sum() - values + _ANCHOR * mean) / (len(values) - 1 + _ANCHOR))
+    blocks = list(_blocks(run))
+    for width in _widths(np.bincount(run)):
+        sums, weights = _weighted_sums(values, blocks, width)
+        sums, weights = sums + _ANCHOR * mean, weights + _ANCHOR
+        if (score := _score(values, (sums - values) / (weights - 1))) > best_score + 1e-9:
+            best, best_width, best_score = sums / weights, width, score
+    return best * (mean / best.mean()), best_width
+
+
+def _score(values: Values, predicted: Values) -> float:
+    return float(-np.sum(np.log(predicted) + values / predicted))
+
+
+def _widths(lengths: Int[np.ndarray, " runs"]) -> list[float]:
+    widest = max(lengths.max() / 2, 2)
+    steps = min(16, 1 + int(2 * np.log2(widest / 2)))
+    return [np.inf] * (len(lengths) > 1) + np.geomspace(widest, 2, steps).tolist()
+
+
+def _blocks(run: Int[np.ndarray, " values"]) -> Iterator[Int[np.ndarray, "runs longest"]]:
+    """The indices of runs of like length side by side, padded with -1, so that one FFT serves them all."""
+    lengths = np.bincount(run)
+    starts, sizes = np.cumsum(lengths) - lengths, np.frexp(lengths)[1]
+    for size in np.unique(sizes[lengths > 0]):
+        own = sizes == size
+        places = np.arange(lengths[own].max())
+        yield np.where(places < lengths[own, None], starts[own, None] + places, -1)
+
+
+def _weighted_sums(values: Values, blocks: list[np.ndarray], width: float) -> Float[np.ndarray, "2 values"]:
+    """The kernel's sums of the values and of ones. Each value has weight 1 in its own sum."""
+    sums = np.empty((2, len(values)))
+    for block in blocks:
+        real, longest = block >= 0, block.shape[1]
+        size = fft.next_fast_len(longest + int(min(longest, 8 * width)), real=True) or 0
+        distance = np.minimum(np.arange(size), size - np.arange(size))
+        kernel = np.fft.rfft(np.exp(-0.5 * (distance / width) ** 2))
+        smooth = np.fft.irfft(np.fft.rfft([values[block] * real, real], size) * kernel, size)
+        sums[:, block[real]] = smooth[..., :longest][:, real]
+    return sums

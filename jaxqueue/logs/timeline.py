@@ -1,0 +1,98 @@
+"""Orders the usable rows into runs, and finds how many servers each run had."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jaxqueue.logs import runs
+from jaxqueue.logs._words import count, on_lines
+from jaxqueue.logs.customers import Visits
+from jaxqueue.logs.instants import to_microseconds
+from jaxqueue.logs.runs import Labels
+from jaxqueue.logs.spellings import SECONDS
+from jaxqueue.logs.times import DAY, Values
+
+
+def arrange(
+    visits: Visits,
+    rows: Labels,
+    labels: dict[str, Labels],
+    dates: Values | None,
+    unit: str | None,
+    notes: list[str],
+) -> tuple[Labels, Labels, Values | None]:
+    """Sorts the usable `rows`. Returns them with each one's run, and its time since that run began."""
+    label = labels.get("run", np.zeros(len(visits.services), dtype=int))[rows]
+    moment = visits.moment
+    if "date" in labels and (dates is None or moment is None or moment.kind == "number"):
+        label, dates = _both(label, labels["date"][rows]), None
+    if moment is None:
+        order = np.argsort(label, kind="stable")
+        return rows[order], pd.factorize(label[order])[0], None
+    if visits.period < DAY:
+        notes.append("Read the times as a 12-hour clock, on which 1:00 follows 12:59.")
+    times = moment.values[rows]
+    stays = visits.services[rows] + (0 if visits.waits is None else visits.waits[rows])
+    if moment.kind == "clock" and dates is not None:
+        times = runs.on_dates(times, dates[rows], visits.period)
+    elif moment.kind != "date":
+        stretch = runs.restarts(times, stays, labels["server"][rows] if "server" in labels else None)
+        restarted = np.flatnonzero((np.diff(stretch) != 0) & (np.diff(label) == 0))
+        if moment.kind == "clock":
+            times = runs.unwrap(times, stretch, visits.period)
+        else:
+            label = _both(label, stretch)
+        if len(restarted):
+            notes.append(f"The clock goes back {count(len(restarted), 'time')}, which was read as a new day.")
+    # Among equal arrivals, whoever was served first came first.
+    order = np.lexsort((stays - visits.services[rows], times, label))
+    times, label = times[order], label[order]
+    first = runs.breaks(times, times + stays[order], label, 3600 / SECONDS[unit] if unit else None)
+    if pauses := int(first.sum() - len(np.unique(label))):
+        notes.append(f"Split the log at {count(pauses, 'long pause')}, such as a night, into separate runs.")
+    run = np.cumsum(first) - 1
+    elapsed = times - times[first][run]
+    return rows[order], run, elapsed if moment.kind == "number" else to_microseconds(elapsed)
+
+
+def _both(first: Labels, second: Labels) -> Labels:
+    return pd.factorize(first * (second.max() + 1) + second)[0]
+
+
+def servers(
+    run: Labels,
+    stated: Values | None,
+    starts: Values | None,
+    services: Values,
+    server: Labels | None,
+    notes: list[str],
+) -> Int[np.ndarray, " runs"]:
+    """From a column that counts them, else from services that overlap, else from a column that names them."""
+    if stated is not None:
+        found = pd.Series(stated).where((stated >= 1) & (stated % 1 == 0)).groupby(run).median().to_numpy()
+        if np.isnan(found).any():
+            raise ValueError(
+                "Its column of servers lacks whole numbers. Pass --column servers= to ignore it."
+            )
+        found = np.round(found).astype(int)
+    elif starts is not None:
+        found = runs.overlapping(starts, services, run)
+        if found.max() > 1:
+            notes.append("Counted the servers from services that overlap.")
+    elif server is not None:
+        found = pd.Series(server).groupby(run).nunique().to_numpy()
+    else:
+        notes.append("The log does not show the number of servers, so one is assumed.")
+        found = np.ones(run.max() + 1, dtype=int)
+    if found.min() < found.max():
+        notes.append(f"The runs had from {found.min()} to {found.max()} servers.")
+    return found
+
+
+def outliers(services: Values, waits: Values | None, lines: Labels) -> list[str]:
+    """Points to stays so long that they are likely slips, which a mean would not survive."""
+    stays = services if waits is None else services + waits
+    usual = np.quantile(stays, 0.9, method="lower")
+    if usual > 0 and (far := stays > 20 * usual).any():
+        return [f"Kept a wait or service of over 20 times the usual; check {on_lines(np.sort(lines[far]))}."]
+    return []
