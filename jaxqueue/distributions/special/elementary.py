@@ -1,0 +1,58 @@
+"""Logarithms that vectorise, and the remainders of `log` and `exp` past their linear terms."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from jaxqueue.distributions.special.polynomial import evaluate, floating, is_double
+
+_MANTISSA_BITS = 52
+_EXPONENT_BIAS = 1023
+
+
+def log(x: ArrayLike) -> Float[Array, "..."]:
+    """The logarithm of a positive, finite, normal number. Any other input gives a meaningless result."""
+    x = floating(x)
+    return _log_double(x) if is_double(x) else jnp.log(x)
+
+
+@jax.custom_jvp
+def _log_double(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
+    """Split x into 2^exponent times a mantissa within a factor √2 of 1, where a short series serves."""
+    fixed = lax.stop_gradient(x)
+    bits = lax.bitcast_convert_type(fixed, jnp.int64)
+    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> _MANTISSA_BITS
+    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    # Reverse mode may inline this body inside a scan and lose the rule below. Bits have no derivative,
+    # so add a zero that has the right one.
+    scale = jnp.maximum(_EXPONENT_BIAS - exponent, 1) << _MANTISSA_BITS
+    mantissa += (x - fixed) * lax.bitcast_convert_type(scale, jnp.float64)
+    return exponent.astype(x.dtype) * math.log(2) + (mantissa - 1 - _near_log1p_remainder(mantissa - 1))
+
+
+_log_double.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def _near_log1p_remainder(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
+    """x - log(1 + x) for 1 + x within a factor √2 of 1, from log(1 + x) = 2 atanh(x / (2 + x))."""
+    ratio = x / (2 + x)
+    square = ratio * ratio
+    series = evaluate([2 / (2 * k + 3) for k in range(10 if is_double(x) else 4)], square)
+    return ratio * (x - square * series)
+
+
+def log1p_remainder(x: Float[Array, "*lanes"], log1p: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
+    """x - log(1 + x) without cancellation, given a `log1p` that need only be good away from x = 0."""
+    near = jnp.abs(x - 0.06) < 0.35
+    return jnp.where(near, _near_log1p_remainder(jnp.where(near, x, 0)), x - log1p)
+
+
+def expm1_remainder(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
+    """exp(x) - 1 - x without cancellation."""
+    series = evaluate([1 / math.factorial(k + 2) for k in range(14 if is_double(x) else 7)], x)
+    return jnp.where(jnp.abs(x) < 0.5, x * x * series, jnp.exp(x) - 1 - x)
