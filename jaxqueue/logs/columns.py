@@ -16,10 +16,8 @@ INSTANTS = ("arrival", "start", "end")
 DURATIONS = ("gap", "wait", "service")
 ROLES = (*INSTANTS, *DURATIONS, "date", "run", "server", "servers", "outcome")
 
-_NEEDS = (
-    "A log needs each customer's start and end of service, or its length. "
-    f"Name the columns, as in {column_option('start')}; the roles are {', '.join(INSTANTS + DURATIONS)}."
-)
+_NEEDS = "A log needs the start and end of each service, or its length."
+_CURE = f"Name the columns, as in {column_option('start')}; the roles are {', '.join(INSTANTS + DURATIONS)}."
 
 
 def choose(sample: Table, given: Mapping[str, str | None], style: Style) -> dict[str, str]:
@@ -38,8 +36,8 @@ def choose(sample: Table, given: Mapping[str, str | None], style: Style) -> dict
     unnamed = [timed[name] for name in free if hints[name] is None and name in timed]
     chosen |= _by_content(chosen, [role for role in INSTANTS if role not in given], unnamed, timed)
     if not _gives_services(chosen):
-        found = ", ".join(f"{role} in {name!r}" for role, name in chosen.items()) or "no times by name"
-        raise ValueError(f"Found {found}, among the columns {quoted(sample.columns)}. {_NEEDS}")
+        found = ", ".join(f"{role} in {name!r}" for role, name in chosen.items()) or "neither"
+        raise ValueError(f"{_NEEDS} Among {quoted(sample.columns)}, found {found}. {_CURE}")
     for role in ("date", "run", "server", "servers", "outcome"):
         if role not in given and (role != "date" or _lacks_dates(chosen, timed)):
             found = [name for name in free if hints[name] == role and name not in chosen.values()]
@@ -72,7 +70,8 @@ def _hint(name: str, times: Times | None, cells: np.ndarray) -> str | None:
         return "date"
     if role == "date":
         whole = times.kind == "number" and np.all(times.known % 1 == 0)
-        return role if whole and np.median(times.known) < 1e8 else None
+        repeated = times.kind == "clock" and len(np.unique(times.known)) <= len(times.known) / 2  # 05.03.24
+        return role if repeated or (whole and np.median(times.known) < 1e8) else None
     # "Service time" may well be the time of day at which service began.
     moment = times.kind == "clock" and not times.two_fields and np.median(times.known) > 5 * 3600
     return None if role in DURATIONS and (moment or times.kind == "date") else role
@@ -171,7 +170,7 @@ def _in_order(columns: Mapping[str, Times]) -> float:
     if len({times.kind == "number" for times in ordered}) > 1:
         return 0.0
     steps = np.array([instants.between(earlier, later) for earlier, later in pairwise(ordered)])
-    complete = np.isfinite(steps).all(axis=0)
+    complete = np.isfinite(steps.sum(axis=0))
     if not complete.any() or not all(_move_together(a, b, complete) for a, b in pairwise(ordered)):
         return 0.0
     return float(np.mean((steps[:, complete] >= 0).all(axis=0)))

@@ -61,7 +61,7 @@ class Input:
         elif np.isinf(self.width):
             means = "one mean for each run"
         else:
-            means = f"a mean that follows the log (kernel width {self.width:.3g} customers)"
+            means = f"a mean that follows the log (kernel width {self.width:,.0f} customers)"
         return f"{family}, cv {self.cv:.2f}, with {means}"
 
 

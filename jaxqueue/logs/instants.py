@@ -13,7 +13,8 @@ _SERIAL_OF_1970 = 25569
 
 def decode(columns: list[Times], unit: str | None, notes: list[str]) -> list[Times]:
     """Reads the columns of arrival, start and end together, since they are written alike."""
-    columns = [_elapsed(times, unit) if times.two_fields else times for times in columns]
+    if short := [times for times in columns if times.two_fields and not times.unit]:
+        columns = _two_fields(columns, short, unit, notes)
     plain = [times for times in columns if times.kind == "number" and len(times.known)]
     if not plain:
         return columns
@@ -23,11 +24,15 @@ def decode(columns: list[Times], unit: str | None, notes: list[str]) -> list[Tim
     return [decoded.get(times.name, times) for times in columns]
 
 
-def _elapsed(times: Times, unit: str | None) -> Times:
-    """Two fields are hours and minutes, unless the user says otherwise or the hours run far past 24."""
-    if not times.unit and np.mean(times.known > 30 * 3600) > 0.05:
-        return duration(times, unit)
-    return times
+def _two_fields(columns: list[Times], short: list[Times], unit: str | None, notes: list[str]) -> list[Times]:
+    """12:30 is hours and minutes, unless the first field counts from 0 to past 24, as a stopwatch does."""
+    values = np.concatenate([times.known for times in short])
+    if np.mean(values > (24 if values.min() < 3600 else 30) * 3600) > 0.05:
+        return [duration(times, unit) for times in columns]
+    if values.min() < 3600:
+        listed = quoted(times.name for times in short)
+        notes.append(f"Read {listed} as hours:minutes. For minutes:seconds, put (mm:ss) in the header.")
+    return columns
 
 
 def duration(times: Times, unit: str | None) -> Times:

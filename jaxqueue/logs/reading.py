@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from jaxqueue.logs import columns as roles
-from jaxqueue.logs import customers, instants, sources, timeline, units
+from jaxqueue.logs import customers, grouping, instants, sources, timeline, units
 from jaxqueue.logs._words import count, quoted
 from jaxqueue.logs.log import Log
 from jaxqueue.logs.spellings import UNITS, groups
 from jaxqueue.logs.table import Table, build
-from jaxqueue.logs.times import AmbiguousDatesError, Style, Times, parse, shown_decimals
+from jaxqueue.logs.times import AmbiguousDatesError, Style, Times, parse, shown_decimals, thousands_mark
 
 _SAMPLE = 2000
 
@@ -113,17 +113,13 @@ def _filtered(table: Table, where: Mapping[str, object], notes: list[str]) -> Ta
 
 def _usual_decimal(sample: Table, point_is_decimal: bool) -> str | None:
     """The decimal mark for columns that do not show their own."""
-    shown = Counter[str]()
-    for cells in sample.columns.values():
-        shown += shown_decimals(list(groups(cells)))
-    if len(shown) == 1:
+    columns = [list(groups(cells)) for cells in sample.columns.values()]
+    if len(shown := sum(map(shown_decimals, columns), Counter[str]())) == 1:
         return next(iter(shown))
-    commas = any((np.strings.find(cells, ",") >= 0).any() for cells in _numeric(sample))
-    return "." if point_is_decimal and not commas else None
-
-
-def _numeric(sample: Table) -> list[np.ndarray]:
-    return [cells[g.rows] for cells in sample.columns.values() for g in groups(cells) if g.form == "number"]
+    if point_is_decimal and not any("," in group.text("number") for found in columns for group in found):
+        return "."
+    marks = set(map(thousands_mark, columns)) - {None}
+    return {",": ".", ".": ","}[marks.pop() or ""] if len(marks) == 1 and not shown else None
 
 
 def _in_either_date_order(table: Table, chosen: dict[str, str], style: Style, unit: str | None) -> Log:
@@ -160,40 +156,22 @@ def _times(
     return units.unify(found, None if unit == "clock" else unit, notes)
 
 
-def _labels(table: Table, chosen: dict[str, str]) -> dict[str, np.ndarray]:
-    """Numbers the values of the columns that group rows."""
-    return {
-        role: pd.factorize(np.strings.lower(_filled_down(table.columns[chosen[role]])).astype(object))[0]
-        for role in ("run", "date", "server")
-        if role in chosen
-    }
-
-
-def _filled_down(cells: np.ndarray) -> np.ndarray:
-    """People write a date or a shift once, or merge its cells, and mean it for the rows below."""
-    return cells[np.maximum.accumulate(np.where(cells != "", np.arange(len(cells)), 0))]
-
-
-def _grouping(table: Table, name: str | None, style: Style) -> Times | None:
-    return None if name is None else parse(name, _filled_down(table.columns[name]), style)
-
-
 def _assemble(table: Table, chosen: dict[str, str], style: Style, unit: str | None) -> Log:
     notes: list[str] = []
     times, unit = _times(table, chosen, style, unit, notes)
     sieve = customers.Sieve(table.lines, np.ones(len(table.lines), dtype=bool))
-    dates = _grouping(table, chosen.get("date"), style)
+    dates = grouping.values(table, chosen.get("date"), style)
     if dates := dates and instants.days(dates):
         sieve.drop(np.isnan(dates.values), "the date is unreadable")
     visits = customers.visits(table, times, chosen.get("outcome"), sieve)
-    labels = _labels(table, chosen)
+    labels = {role: grouping.labels(table, chosen[role]) for role in grouping.ROLES if role in chosen}
     usable = np.flatnonzero(sieve.kept)
     rows, run, moments = timeline.arrange(visits, usable, labels, dates and dates.values, unit, notes)
     services, waits = visits.services[rows], None if visits.waits is None else visits.waits[rows]
     arrivals, starts = (moments, None) if visits.arrivals else (None, moments)
     if arrivals is not None and waits is not None:
         starts = arrivals + waits
-    stated = _grouping(table, chosen.get("servers"), style)
+    stated = grouping.values(table, chosen.get("servers"), style)
     server = labels["server"][rows] if "server" in labels else None
     servers = timeline.servers(run, stated and stated.values[rows], starts, services, server, notes)
     notes += timeline.outliers(services, waits, table.lines[rows])

@@ -19,7 +19,7 @@ def clock_period(clocks: list[Values]) -> float:
     return DAY / 2 if np.any(np.abs(steps) > 10 * HOUR) else DAY
 
 
-def _direction(times: Values) -> int:
+def heading(times: Values) -> int:
     """1 if the rows mostly run forward in time, -1 if backward, and 0 if they are in no order."""
     steps = np.diff(times)
     forward, backward = np.sum(steps > 0), np.sum(steps < 0)
@@ -34,7 +34,7 @@ def restarts(times: Values, stays: Values, server: Labels | None) -> Labels:
     A step back by less than a stay comes of sorting by departure, a lone one is a stray row,
     and one to another server comes of sorting by server.
     """
-    direction = _direction(times)
+    direction = heading(times)
     if direction == 0:
         return np.zeros(len(times), dtype=int)
     order = slice(None, None, direction)
@@ -49,7 +49,7 @@ def restarts(times: Values, stays: Values, server: Labels | None) -> Labels:
 
 def unwrap(clock: Values, stretch: Labels, period: float) -> Values:
     """Times of day without dates, as times that keep rising past midnight."""
-    direction = _direction(clock)
+    direction = heading(clock)
     if direction == 0:  # In no order, the day begins after its longest pause.
         ordered = np.sort(clock % period)
         opening = ordered[np.argmax(np.diff(ordered, prepend=ordered[-1] - period))]
@@ -63,7 +63,7 @@ def unwrap(clock: Values, stretch: Labels, period: float) -> Values:
 
 def on_dates(clock: Values, dates: Values, period: float) -> Values:
     """Times of day with their dates. A shift that runs past midnight often keeps the date it began on."""
-    direction = _direction(dates + clock)
+    direction = heading(dates + clock)
     if direction == 0 and period == DAY:
         return dates + clock
     order = slice(None, None, direction or 1)

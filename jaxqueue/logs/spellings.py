@@ -48,7 +48,7 @@ _PATTERNS: tuple[tuple[Form, str], ...] = (
         r"(?P<number>[+-]?(?:0+[.,]?0*|[.,]0+|0{1,3}(?P<group>[ ',.])000(?:(?P=group)000)*"
         rf"(?:(?!(?P=group))[.,]0+)?)(?:e[+-]?0+)?) ?(?:(?P<unit>{'|'.join(UNITS)})\.?)?",
     ),
-    ("clock", _CLOCK + _ZONE),
+    ("clock", r"(?!00?\.00?\.0000)" + _CLOCK + _ZONE),
     ("clock", r"(?P<hour>00?) ?(?P<half>[ap])\.?m\.?"),
     *(("date", rf"{_WEEKDAY}{date}(?:(?:t|,? +| at |_){_CLOCK}{_ZONE})?") for date in _DATES),
     (
@@ -70,7 +70,7 @@ _LONGEST = 64
 _CHUNK = 250_000
 
 
-def _plain(text: str) -> str:
+def fold(text: str) -> str:
     """Folds full-width digits, no-break spaces, typographic signs and letter case."""
     if not text.isascii():
         text = unicodedata.normalize("NFKC", text).replace("−", "-").replace("’", "'")
@@ -89,7 +89,7 @@ def _match(shape: str) -> tuple[Form, re.Match[str]] | None:
 
 def is_time(cell: str) -> bool:
     """Whether a cell could be a time, a duration or a date. Any number could."""
-    return _match(_plain(cell.strip()).translate(_ZEROS)) is not None
+    return _match(fold(cell.strip()).translate(_ZEROS)) is not None
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class Group:
 def groups(cells: np.ndarray) -> Iterator[Group]:
     """Sorts a column's cells by shape, leaving out those that are no time."""
     for start in range(0, len(cells), _CHUNK):
-        text = _plain("\0".join(cells[start : start + _CHUNK].tolist()))
+        text = fold("\0".join(cells[start : start + _CHUNK].tolist()))
         texts = np.array(text.split("\0"), dtype=object)
         codes, shapes = pd.factorize(np.array(text.translate(_ZEROS).split("\0"), dtype=object))
         by_shape = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])

@@ -82,8 +82,9 @@ def _blocks(rows: Iterator[Row], names: list[str]) -> Iterator[Table]:
         columns = [np.strings.strip(np.array(one, dtype=_TEXT)) for one in zip_longest(*cells, fillvalue="")]
         columns += [np.full(len(block), "", dtype=_TEXT)] * (len(names) + 1 - len(columns))
         filled = np.array([column != "" for column in columns])
-        table = Table(dict(zip(names, columns, strict=False)), np.array(lines), filled[len(names) :].any(0))
-        yield table.take(filled.any(axis=0))
+        too_wide = filled[len(names) :].sum(axis=0) > 0
+        table = Table(dict(zip(names, columns, strict=False)), np.array(lines), too_wide)
+        yield table.take(filled.sum(axis=0) > 0)
 
 
 def _header(rows: list[list[str]]) -> tuple[list[str], int]:
@@ -94,8 +95,8 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
     # Weighting by size keeps a long preamble of "name, value" lines from passing for the table.
     usual = max(Counter(timed).items(), key=lambda item: item[1] * len(item[0]) ** 2)[0]
     first = next(index for index, places in enumerate(timed) if places >= usual)
-    if len(rows[first]) > 1 and rows[first] == [str(at) for at in range(len(rows[first]))]:
-        return rows[first], first + 1  # What pandas writes for columns without names.
+    if len(rows[0]) > 1 and rows[0] == [str(at) for at in range(len(rows[0]))]:
+        return rows[0], 1  # What pandas writes for columns without names.
 
     def names_the_times(index: int) -> bool:
         named = sum(bool(cell) for at, cell in enumerate(rows[index]) if at in usual)

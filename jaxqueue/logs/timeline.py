@@ -5,7 +5,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from jaxqueue.logs import runs
-from jaxqueue.logs._words import count, on_lines
+from jaxqueue.logs._words import column_option, count, on_lines
 from jaxqueue.logs.customers import Visits
 from jaxqueue.logs.instants import to_microseconds
 from jaxqueue.logs.runs import Labels
@@ -33,6 +33,8 @@ def arrange(
         notes.append("Read the times as a 12-hour clock, on which 1:00 follows 12:59.")
     times = moment.values[rows]
     stays = visits.services[rows] + (0 if visits.waits is None else visits.waits[rows])
+    if moment.kind == "number" and visits.arrivals and visits.waits is None:
+        _refuse_gaps(moment.name, times, stays)
     if moment.kind == "clock" and dates is not None:
         times = runs.on_dates(times, dates[rows], visits.period)
     elif moment.kind != "date":
@@ -53,6 +55,15 @@ def arrange(
     run = np.cumsum(first) - 1
     elapsed = times - times[first][run]
     return rows[order], run, elapsed if moment.kind == "number" else to_microseconds(elapsed)
+
+
+def _refuse_gaps(name: str, times: Values, services: Values) -> None:
+    """Gaps are often headed "arrival". As times they are in no order, and crowd into a moment."""
+    if runs.heading(times) == 0 and services.sum() > max(2, len(times) / 30) * np.ptp(times):
+        raise ValueError(
+            f"Column {name!r} does not rise, so it may hold gaps between arrivals. If it does, pass "
+            f"{column_option('gap', name)}. If it holds arrival times, sort the rows by it."
+        )
 
 
 def _both(first: Labels, second: Labels) -> Labels:

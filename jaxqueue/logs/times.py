@@ -70,6 +70,14 @@ def shown_decimals(found: list[Group]) -> Counter[str]:
     return shown
 
 
+def thousands_mark(found: list[Group]) -> str | None:
+    """The mark in a column that runs from whole hundreds, such as 870, on to 1,020."""
+    numbers = [group for group in found if group.form == "number"]
+    marks = {letter for group in numbers for letter in group.text("number") if letter in ".,"}
+    shapes = {group.text("number").replace(",", ".") for group in numbers}
+    return marks.pop() if len(marks) == 1 and {"000", "0.000"} <= shapes and "0000" not in shapes else None
+
+
 def _possible_decimals(group: Group) -> str:
     """The decimal marks under which a shape is a number: both for `12` and for `1,234`."""
     shape = group.text("number").lstrip("+-")
@@ -154,7 +162,9 @@ def _past_the_hour(times: Times, short: list[Group]) -> bool:
 def _day_first(name: str, found: list[Group], cells: np.ndarray) -> bool:
     open_ = [group for group in found if group.text("first")]
     day, month = (sum(int((group.whole(part) > 12).sum()) for group in open_) for part in ("first", "other"))
-    if open_ and day == month:
+    if day == month and all(group.text("mark") == "." for group in open_):
+        return True  # Nobody who writes the month first writes it with dots.
+    if day == month:
         raise AmbiguousDatesError(
             f"In column {name!r}, {cells[open_[0].rows[0]]!r} could have the day or the month first. "
             f"Pass {option('dates', 'day-first')} or --dates month-first."
