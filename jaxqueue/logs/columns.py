@@ -35,6 +35,9 @@ def choose(sample: Table, given: Mapping[str, str | None], style: Style) -> dict
             chosen |= _only(role, [name for name in free if hints[name] == role], sample)
     unnamed = [timed[name] for name in free if hints[name] is None and name in timed]
     chosen |= _by_content(chosen, [role for role in INSTANTS if role not in given], unnamed, timed)
+    for length, moments in (("wait", {"arrival", "start"}), ("service", {"start", "end"})):
+        if length not in given and moments <= set(chosen):
+            chosen.pop(length, None)
     if not _gives_services(chosen):
         found = ", ".join(f"{role} in {name!r}" for role, name in chosen.items()) or "neither"
         raise ValueError(f"{_NEEDS} Among {quoted(sample.columns)}, found {found}. {_CURE}")
