@@ -1,0 +1,10 @@
+"""Exact waits of the queues that have them, to check a simulation against or to use in its place.
+
+Every function is plain JAX: it can be jitted, vmapped, and differentiated to any order.
+"""
+
+from jaxqueue.exact.erlang import erlang_wait
+from jaxqueue.exact.general_service import pollaczek_khinchine
+from jaxqueue.exact.markov import mm1_wait, mmc_wait
+
+__all__ = ["erlang_wait", "mm1_wait", "mmc_wait", "pollaczek_khinchine"]
