@@ -60,8 +60,11 @@ def erlang_wait(
         raise ValueError("arrival must be the same for every gap. Give it one number for each parameter.")
     if customers is not None:
         return _transient(arrival, phases / service_mean, tail, phases, count("customers", customers))
+    # The quadrature may put a load of exactly 1 a little below it.
+    load = service_mean / gap_mean
+    load = stable(jnp.where(jnp.abs(load - 1) < jnp.finfo(load.dtype).eps ** 0.5, 1, load))
     # The rate is written through the load, so that a compiler cannot drop the check as unused.
-    return _steady(arrival, phases / (stable(service_mean / gap_mean) * gap_mean), tail, phases)
+    return _steady(arrival, phases / (load * gap_mean), tail, phases)
 
 
 @eqx.filter_jit
