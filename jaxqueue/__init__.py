@@ -1,5 +1,76 @@
-"""Differentiable queueing simulation in JAX."""
+"""Differentiable queueing simulation in JAX: unbiased derivatives of any order, with error bars."""
+
+import importlib
+from types import ModuleType
+from typing import TYPE_CHECKING
+
+from jaxqueue.distributions import (
+    Bernoulli,
+    Deterministic,
+    Distribution,
+    Empirical,
+    Exponential,
+    Gamma,
+    LogNormal,
+    Mixture,
+    Pareto,
+    Shifted,
+    Triangular,
+    TruncatedNormal,
+    Uniform,
+    Weibull,
+)
+from jaxqueue.engine import Result, derivatives, replay, simulate
+from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, lindley_step
+from jaxqueue.measures import Average, Each, Last, Quantile, SteadyState, Total
+from jaxqueue.models import Model, Queue
+
+if TYPE_CHECKING:
+    from jaxqueue import exact, logs
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "IPA",
+    "Average",
+    "Bernoulli",
+    "BiasWarning",
+    "Deterministic",
+    "Distribution",
+    "Each",
+    "Empirical",
+    "Exponential",
+    "FiniteDifference",
+    "Gamma",
+    "Hybrid",
+    "Last",
+    "Leibniz",
+    "LogNormal",
+    "Mixture",
+    "Model",
+    "Pareto",
+    "Quantile",
+    "Queue",
+    "Result",
+    "Score",
+    "Shifted",
+    "SteadyState",
+    "Total",
+    "Triangular",
+    "TruncatedNormal",
+    "Uniform",
+    "Weibull",
+    "derivatives",
+    "exact",
+    "lindley_step",
+    "logs",
+    "replay",
+    "simulate",
+]
 
 
-class BiasWarning(UserWarning):
-    """A requested derivative is biased."""
+def __getattr__(name: str) -> ModuleType:
+    # Namespaces load on first use, so that importing the package brings in neither pandas nor matplotlib.
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,165 @@
+"""Run a JAX function on truncated series: Taylor-mode differentiation, at a cost polynomial in the order.
+
+Nested `jacfwd` costs nearly three times more with each order, and `jax.experimental.jet` takes one direction
+at a time and no `custom_jvp`. This reads the function's jaxpr once and gives all mixed partials.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
+from jaxtyping import Array, Bool, PyTree
+
+from jaxqueue.calculus import rules
+from jaxqueue.calculus.marks import DISPLACEMENT
+from jaxqueue.calculus.series import Series, Terms, is_series, values
+
+_KEEPS_ZERO = frozenset({"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "transpose"})
+_MIXES_ZERO = frozenset({"add", "div", "mul", "neg", "select_n", "sub"})
+_COMPARISONS = frozenset({"eq", "ge", "gt", "le", "lt", "max", "min", "ne"})
+
+
+def expand(
+    function: Callable[..., PyTree], *args: PyTree, order: int, ties: list[Bool[Array, "..."]] | None = None
+) -> PyTree:
+    """Evaluate `function(*args)`, where any leaf may be a `Series`. Leaves that move come back as `Series`.
+
+    `ties`, if given, collects a mask for each comparison: true where the two sides are equal at θ₀ and part
+    company as θ moves, so that the result has no derivative there.
+    """
+    leaves, tree = jax.tree.flatten(args, is_leaf=is_series)
+    traced = [i for i, leaf in enumerate(leaves) if is_series(leaf) or eqx.is_array(leaf)]
+
+    def flat(*arrays: Array) -> PyTree:
+        replaced = dict(zip(traced, arrays, strict=True))
+        return function(*tree.unflatten([replaced.get(i, leaf) for i, leaf in enumerate(leaves)]))
+
+    closed, shapes, static = eqx.filter_make_jaxpr(flat)(*(values(leaves[i]) for i in traced))
+    blank = (None,) * order
+    operands = [leaves[i].terms if is_series(leaves[i]) else (leaves[i], *blank) for i in traced]
+    results = _Interpreter(order, ties).run(closed, operands)
+    outputs = [_package(terms, var.aval) for terms, var in zip(results, closed.jaxpr.outvars, strict=True)]
+    return eqx.combine(jax.tree.structure(shapes).unflatten(outputs), static, is_leaf=is_series)
+
+
+def taylor_terms(function: Callable[[Array], Array], x: Array, order: int) -> Terms:
+    """The Taylor coefficients of a function of one number, with None for those that are always zero.
+
+    They are ordinary JAX values, so that they can be expanded or differentiated in turn. For that, the
+    function must not call `displacement`, which here would mean a displacement in x alone.
+    """
+    result = expand(function, Series(x, (jnp.ones((1,), x.dtype), *(None,) * order)[:order]), order=order)
+    if not is_series(result):
+        return (result, *(None,) * order)
+    return (result.value, *(None if term is None else term[0] for term in result.higher))
+
+
+def _package(terms: Terms, aval: Any) -> Series | Array:
+    value = jnp.asarray(rules.value_of(terms, aval), aval.dtype) if rules.is_float(aval) else terms[0]
+    assert value is not None
+    return Series(value, terms[1:], terms[0] is None) if rules.moving(terms) or terms[0] is None else value
+
+
+def live_equations(jaxpr: Jaxpr, wanted: Sequence[Any] | None = None) -> list[JaxprEqn]:
+    """The equations that the outputs, or those `wanted`, depend on."""
+    needed = {var for var in (jaxpr.outvars if wanted is None else wanted) if not isinstance(var, Literal)}
+    live = []
+    for eqn in reversed(jaxpr.eqns):
+        if any(var in needed for var in eqn.outvars):
+            live.append(eqn)
+            needed.update(var for var in eqn.invars if not isinstance(var, Literal))
+    return live[::-1]
+
+
+class _Interpreter:
+    def __init__(self, order: int, ties: list[Array] | None) -> None:
+        self.blank: Terms = (None,) * order
+        self.ties = ties
+
+    def run(self, closed: ClosedJaxpr, operands: Sequence[Terms]) -> list[Terms]:
+        jaxpr = closed.jaxpr
+        known: dict[Any, Terms] = {
+            var: (const, *self.blank) for var, const in zip(jaxpr.constvars, closed.consts, strict=True)
+        }
+        known.update(zip(jaxpr.invars, operands, strict=True))
+
+        def read(atom: Any) -> Terms:
+            if not isinstance(atom, Literal):
+                return known[atom]
+            zero = rules.is_float(atom.aval) and np.ndim(atom.val) == 0 and atom.val == 0
+            return (None if zero else atom.val, *self.blank)
+
+        for eqn in live_equations(jaxpr):
+            known.update(zip(eqn.outvars, self.equation(eqn, [read(var) for var in eqn.invars]), strict=True))
+        return [read(var) for var in jaxpr.outvars]
+
+    def equation(self, eqn: JaxprEqn, operands: list[Terms]) -> list[Terms]:
+        name = eqn.primitive.name
+        moves = any(map(rules.moving, operands))
+        has_zero = any(terms[0] is None for terms in operands)
+        if name == "jit" and eqn.params["name"] == DISPLACEMENT and len(operands) == 1:
+            return [(None, *operands[0][1:])]
+        if name == "jit" and (moves or has_zero):
+            return self.run(eqn.params["jaxpr"], operands)
+        if moves and self.ties is not None:
+            self.watch(eqn, operands, self.ties)
+        float_result = any(rules.is_float(var.aval) for var in eqn.outvars)
+        if float_result and name in _KEEPS_ZERO and has_zero and not moves:
+            return [(None, *self.blank)]
+        if float_result and name != "stop_gradient" and (moves or (has_zero and name in _MIXES_ZERO)):
+            results = rules.apply(eqn, operands)
+            return results if self.ties is None else [_snap(name, operands, terms) for terms in results]
+        plain = [rules.value_of(terms, var.aval) for terms, var in zip(operands, eqn.invars, strict=True)]
+        return [(result, *self.blank) for result in rules.bind(eqn, plain)]
+
+    def watch(self, eqn: JaxprEqn, operands: list[Terms], ties: list[Array]) -> None:
+        name = eqn.primitive.name
+        plain = [rules.value_of(terms, var.aval) for terms, var in zip(operands, eqn.invars, strict=True)]
+        slopes = [
+            jnp.zeros((1,)) if terms[1] is None else jnp.moveaxis(terms[1], 0, -1) for terms in operands
+        ]
+        if name in ("abs", "sign"):
+            ties.append(_tied(plain[0], 0.0, slopes[0], 0.0))
+        elif (
+            name in ("ceil", "floor", "round")
+            or not rules.is_float(eqn.outvars[0].aval)
+            and name == "convert_element_type"
+        ):
+            nearest = jnp.floor(plain[0]) + 0.5 if name == "round" else jnp.round(plain[0])
+            ties.append(_tied(plain[0], nearest, slopes[0], 0.0))
+        elif name in _COMPARISONS:
+            ties.append(_tied(plain[0], plain[1], slopes[0], slopes[1]))
+        elif name == "clamp":
+            ties.extend(_tied(plain[1], plain[i], slopes[1], slopes[i]) for i in (0, 2))
+        elif name in ("reduce_max", "reduce_min"):
+            axes = eqn.params["axes"]
+            best = jnp.expand_dims(rules.bind(eqn, plain)[0], axes)
+            winners = _close(plain[0], best)[..., None]
+            most = jnp.max(jnp.where(winners, slopes[0], -jnp.inf), axes)
+            least = jnp.min(jnp.where(winners, slopes[0], jnp.inf), axes)
+            ties.append(_tied(0.0, 0.0, most, least))
+        elif name == "custom_jvp_call":
+            self.run(eqn.params["call_jaxpr"], operands)
+
+
+def _snap(name: str, operands: list[Terms], result: Terms) -> Terms:
+    """Round a sum that nearly cancels to zero, so that its tie with zero is seen."""
+    if name not in ("add", "sub") or any(terms[0] is None for terms in operands):
+        return result
+    a, b = (jnp.asarray(terms[0]) for terms in operands)
+    return (jnp.where(_close(a, b if name == "sub" else -b), 0, jnp.asarray(result[0])), *result[1:])
+
+
+def _close(a: Any, b: Any) -> Bool[Array, "..."]:
+    # 0.1 + 0.2 is meant to tie with 0.3.
+    tolerance = 8 * jnp.finfo(jnp.result_type(a, b, float)).eps
+    return jnp.isfinite(a - b) & (jnp.abs(a - b) <= tolerance * jnp.maximum(jnp.abs(a), jnp.abs(b)))
+
+
+def _tied(a: Any, b: Any, a_slope: Any, b_slope: Any) -> Bool[Array, "..."]:
+    parting = jnp.abs(a_slope - b_slope) > 1e-4 * (jnp.abs(a_slope) + jnp.abs(b_slope))
+    return _close(a, b) & jnp.any(parting, axis=-1)

@@ -1,0 +1,109 @@
+"""Checks on arguments. Each error names the argument, what is wrong with it, and what would be right."""
+
+import difflib
+import numbers
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
+
+
+def known(value: Any) -> np.ndarray | None:
+    """The numbers in an array, or None under `jit` and `vmap`. Under `grad` alone they are known."""
+    if is_traced(value):
+        value = jax.lax.stop_gradient(value)
+    return None if is_traced(value) else np.asarray(value)
+
+
+def array(name: str, value: Any, *, rank: int = 1, infinite: bool = False) -> Float[Array, "..."]:
+    """A parameter as floats. Known numbers stay on the host, in float64, so that no device is touched."""
+    try:
+        if (
+            value is None
+            or isinstance(value, str | bytes)
+            or (not is_traced(value) and np.asarray(value).dtype.kind in "cmMSU")
+        ):
+            raise TypeError
+        result: Any = jnp.asarray(value, dtype=float) if is_traced(value) else np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(f"{name} must be a number or an array of numbers, not {value!r:.60}.") from None
+    if result.ndim > rank:
+        allowed = ["one number", "a number or a flat array", "a number, a vector or a matrix"][min(rank, 2)]
+        raise ValueError(f"{name} must be {allowed}, but has shape {result.shape}.")
+    require(name, result, (lambda x: ~np.isnan(x)) if infinite else np.isfinite, "a finite number")
+    return result
+
+
+def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], what: str) -> None:
+    """Raise, naming the first bad position, unless every known entry passes the test."""
+    entries = known(value)
+    if entries is None or np.all(good := holds(entries)):
+        return
+    position = np.unravel_index(np.argmin(good), entries.shape)
+    where = f"[{', '.join(map(str, position))}]" if position else ""
+    raise ValueError(f"{name}{where} must be {what}, but is {entries[position]:g}.")
+
+
+def positive(name: str, value: Any, *, rank: int = 1) -> Float[Array, "..."]:
+    result = array(name, value, rank=rank)
+    require(name, result, lambda x: x > 0, "positive")
+    return result
+
+
+def nonnegative(name: str, value: Any, *, rank: int = 1) -> Float[Array, "..."]:
+    result = array(name, value, rank=rank)
+    require(name, result, lambda x: x >= 0, "zero or more")
+    return result
+
+
+def same_length(owner: str, **parameters: Any) -> None:
+    """Parameters with one entry a step must agree on the number of steps."""
+    lengths = {name: len(value) for name, value in parameters.items() if np.ndim(value)}
+    if len(set(lengths.values())) > 1:
+        found = " and ".join(f"{name} has {length}" for name, length in lengths.items())
+        raise ValueError(f"{owner}'s parameters need the same number of entries, but {found}.")
+
+
+def ordered(owner: str, *, strictly: bool = True, **pair: Any) -> None:
+    """The first keyword's value must lie below the second's."""
+    same_length(owner, **pair)
+    (low_name, low), (high_name, high) = ((name, known(value)) for name, value in pair.items())
+    if low is None or high is None:
+        return
+    low, high = (np.ravel(side) for side in np.broadcast_arrays(low, high))
+    if np.any(bad := low >= high if strictly else low > high):
+        i = np.argmax(bad)
+        raise ValueError(
+            f"{owner} needs {low_name} {'<' if strictly else '<='} {high_name}, but {low_name} is {low[i]:g} and "
+            f"{high_name} is {high[i]:g}{f' at position {i}' if low.size > 1 else ''}."
+        )
+
+
+def count(name: str, value: Any, *, least: int = 1, most: float = 2**31 - 1) -> int:
+    """A whole number that is a setting. `1e6` counts as one."""
+    if is_traced(value):
+        raise TypeError(f"{name} is a setting, so it cannot be traced or depend on theta. Pass a Python int.")
+    number = value.item() if isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 else value
+    if isinstance(number, bool) or not isinstance(number, numbers.Real) or not float(number).is_integer():
+        raise TypeError(f"{name} must be a whole number, not {value!r:.60}.")
+    whole = int(number)  # pyright: ignore[reportArgumentType]
+    if not least <= whole <= most:
+        limit = f"at least {least}" if whole < least else f"at most {most:,}"
+        raise ValueError(f"{name} must be {limit}, but is {whole:,}.")
+    return whole
+
+
+def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
+    choices = list(choices)
+    if value not in choices:
+        close = difflib.get_close_matches(str(value), choices, n=1)
+        hint = f" Did you mean {close[0]!r}?" if close else ""
+        raise ValueError(f"Unknown {name} {value!r}. Choose from {', '.join(map(repr, choices))}.{hint}")
+    return value

@@ -1,0 +1,177 @@
+"""The main driver: many paths, and derivatives with error bars."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any, TypeVar, overload
+
+from jaxtyping import PyTree
+
+from jaxqueue import checks
+from jaxqueue.engine import means
+from jaxqueue.engine.effort import DEFAULT_PATHS, Effort
+from jaxqueue.engine.means import Means
+from jaxqueue.engine.parameters import Parameters
+from jaxqueue.engine.quantile import Quantiles
+from jaxqueue.engine.result import Result
+from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.estimators import BiasWarning, Method
+from jaxqueue.estimators.study import Study
+from jaxqueue.measures import Measure, Quantile
+from jaxqueue.models import Model
+
+HIGHEST_ORDER = 10
+
+Name = TypeVar("Name", bound=Hashable)
+
+
+@overload
+def derivatives(
+    model: Callable[[Any], Model],
+    theta: PyTree,
+    measure: Measure | Quantile,
+    *,
+    order: int = 2,
+    method: Method | None = None,
+    paths: int = DEFAULT_PATHS,
+    rtol: float | None = None,
+    max_paths: int | None = None,
+    seed: int = 0,
+) -> Result: ...
+
+
+@overload
+def derivatives(
+    model: Callable[[Any], Model],
+    theta: PyTree,
+    measure: Mapping[Name, Measure | Quantile],
+    *,
+    order: int = 2,
+    method: Method | None = None,
+    paths: int = DEFAULT_PATHS,
+    rtol: float | None = None,
+    max_paths: int | None = None,
+    seed: int = 0,
+) -> dict[Name, Result]: ...
+
+
+def derivatives(
+    model: Callable[[Any], Model],
+    theta: PyTree,
+    measure: Measure | Quantile | Mapping[Any, Measure | Quantile],
+    *,
+    order: int = 2,
+    method: Method | None = None,
+    paths: int = DEFAULT_PATHS,
+    rtol: float | None = None,
+    max_paths: int | None = None,
+    seed: int = 0,
+) -> Result | dict[Any, Result]:
+    """Estimate a measure's mean and its derivatives in θ, with standard errors.
+
+    Args:
+        model: A function from θ to a model.
+        theta: A number, an array, or a pytree of them.
+        measure: What to average. A dict of measures gives a dict of results from the same paths.
+        order: The highest derivative, from 0 to 10.
+        method: How to differentiate. The default is the quietest method that is unbiased for this model,
+            measure and order. One that you name answers even where it is biased, with a `BiasWarning`.
+        paths: How many paths to simulate. With `rtol`, how many to start with.
+        rtol: Run until the 95% half-widths of the highest order are within this share of its largest entry.
+        max_paths: Stops a run with `rtol`. By default, 2²⁷ paths or about 2³⁴ steps, whichever comes first.
+        seed: One seed gives one answer, and the same random numbers at every θ.
+
+    Raises:
+        ValueError: If no method is unbiased, or the derivative does not exist. The message says why.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def clinic(service_mean):
+        ...     service = jq.Exponential(mean=service_mean)
+        ...     return jq.Queue(arrival=jq.Exponential(rate=1.0), service=service, customers=8)
+        >>> result = jq.derivatives(clinic, 0.7, jq.Last("wait"), order=2)
+        >>> print(result.method, abs(result.mean[2] - 5.3359) < 4 * result.stderr[2] < 0.25)
+        Leibniz True
+    """
+    measures = _named(measure)
+    effort, seed = Effort.checked(paths, rtol, max_paths), check_seed(seed)
+    parameters, study = begin(model, theta, order, method)
+    groups = _groups(study, measures, method, seed, effort)
+    summaries: dict[int, Any] = {}
+
+    def run(paths: int) -> list[Any]:
+        summaries.update({id(group): group.run(paths) for group in groups})
+        return [summary for part in summaries.values() for summary in part]
+
+    spent, converged = effort.spend(run, max(group.length for group in groups))
+    unmet = (
+        [] if converged else [f"The run stopped at {spent:,} paths, short of rtol={rtol:g}. Raise max_paths."]
+    )
+    results, complaints = {}, {}
+    for group in groups:
+        for position, (request, summary) in enumerate(zip(group.requests, summaries[id(group)], strict=True)):
+            used, limit, caveats = request.choice
+            biased = [f"{used} is biased from order {limit.order + 1:.0f}. {limit.reason}"] * (
+                limit.order < study.order
+            )
+            complaints.update(dict.fromkeys(biased))
+            results[request.name] = Result(
+                tuple(parameters.nest(mean, k) for k, mean in enumerate(summary.mean)),
+                tuple(parameters.nest(stderr, k) for k, stderr in enumerate(summary.stderr)),
+                tuple(k <= limit.order for k in range(study.order + 1)),
+                (*biased, *caveats, *study.concrete._caveats(), *group.caveats(position), *unmet),
+                used,
+                spent,
+                converged,
+                _title=repr(measures[request.name]),
+                _summary=summary,
+                _parameters=parameters,
+            )
+    if complaints:
+        warnings.warn(" ".join(complaints), BiasWarning, stacklevel=2)
+    return {name: results[name] for name in measures} if isinstance(measure, Mapping) else results[None]
+
+
+def check_seed(seed: int) -> int:
+    return checks.count("seed", seed, least=0, most=2**64 - 1)
+
+
+def begin(
+    model: Callable[[Any], Model], theta: PyTree, order: int, method: Method | None
+) -> tuple[Parameters, Study]:
+    """Check the arguments that every driver shares."""
+    if isinstance(model, Model) or not callable(model):
+        raise TypeError(
+            "model must be a function from theta to a model, such as `lambda theta: jq.Queue(...)`."
+        )
+    if not (method is None or isinstance(method, Method)):
+        raise TypeError(
+            f"method must be a value such as jq.Leibniz(), with its parentheses, not {method!r:.60}."
+        )
+    order = checks.count("order", order, least=0, most=HIGHEST_ORDER)
+    parameters = Parameters(theta)
+    return parameters, Study(lambda flat: model(parameters.unflatten(flat)), parameters.flat, order)
+
+
+def _named(measure: Any) -> dict[Any, Measure | Quantile]:
+    measures = dict(measure) if isinstance(measure, Mapping) else {None: measure}
+    for one in measures.values() or [measure]:
+        if not isinstance(one, Measure | Quantile):
+            raise TypeError(f'measure must be like jq.Average("wait"), or a dict of such, not {one!r:.60}.')
+    return measures
+
+
+def _groups(
+    study: Study, measures: dict[Any, Measure | Quantile], method: Method | None, seed: int, effort: Effort
+) -> list[Means | Quantiles]:
+    """Gather the measures that can share a pass. All passes see the same paths."""
+    alike = defaultdict(list)
+    for name, measure in measures.items():
+        if isinstance(measure, Measure):
+            request = means.request(study, name, measure, method, seed)
+            alike[SteadyMeans if measure._is_steady else Means, request.choice.method].append(request)
+    quantiles = [(name, measure) for name, measure in measures.items() if isinstance(measure, Quantile)]
+    return [
+        *(kind(study, requests, seed) for (kind, _), requests in alike.items()),
+        *(Quantiles(study, name, quantile, method, seed, effort.first(1)) for name, quantile in quantiles),
+    ]

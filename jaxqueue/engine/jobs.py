@@ -1,0 +1,94 @@
+"""A job: one problem, one estimator, and the paths run so far."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxqueue.distributions.drawing import count_uniforms
+from jaxqueue.engine import runner
+from jaxqueue.engine.kernel import Kernel, row_counts
+from jaxqueue.engine.moments import Tally
+from jaxqueue.engine.result import Summary
+from jaxqueue.engine.streams import Purpose, Stream
+from jaxqueue.estimators.base import Estimator, Method
+from jaxqueue.estimators.problem import Problem, Reading, Window
+from jaxqueue.estimators.study import Study
+
+_NOT_FINITE = (
+    "Some paths gave an infinite or undefined number. Check the measure and the model for a logarithm or a "
+    "division at zero, and for overflow, which smaller units or jax.enable_x64() may cure."
+)
+
+
+def pose(
+    study: Study, readings: Sequence[Reading], outputs: Sequence[Sequence[Window]], length: int
+) -> Problem:
+    outputs = tuple(map(tuple, outputs))
+    return Problem(
+        study.model, study.inputs, tuple(readings), outputs, np.int32(length), study.order, len(study.theta)
+    )
+
+
+def window(reading: int, weight: float, first: int, stop: int, *, each: bool = False) -> Window:
+    return Window(np.asarray(weight, float), np.int32(first), np.int32(stop), reading, each)
+
+
+def stream_for(study: Study, seed: int, purpose: Purpose, paths: int = 1) -> Stream:
+    return Stream.from_seed(seed, purpose, count_uniforms(study.plain_inputs), paths)
+
+
+@dataclass
+class Job:
+    study: Study
+    problem: Problem
+    method: Method
+    seed: int
+    purpose: Purpose = Purpose.ESTIMATE
+    cross: bool = False  # whether to keep the covariances between all rows
+    tally: Tally | None = field(default=None, init=False)
+    _kernel: Kernel | None = field(default=None, init=False)
+
+    def run_to(self, paths: int) -> Tally:
+        """Add paths until there are this many."""
+        self._kernel = self._kernel or self._compile(paths)
+        done = self.tally.paths if self.tally else 0
+        if done < paths:
+            more = runner.run(self._kernel, done, paths)
+            self.tally = self.tally.merge(more) if self.tally else more
+        assert self.tally is not None
+        if not (np.all(np.isfinite(self.tally.mean)) and np.all(np.isfinite(self.tally.squares))):
+            raise ValueError(_NOT_FINITE)
+        return self.tally
+
+    def _compile(self, paths: int) -> Kernel:
+        def kernel(estimator: Estimator, purpose: Purpose) -> Kernel:
+            stream = stream_for(self.study, self.seed, purpose)
+            return Kernel(
+                estimator, self.problem, stream, width=self.study.flow.width, paths=paths, cross=self.cross
+            )
+
+        estimator = self.method._estimator(self.study, self.problem)
+        if estimator.needs_pilot:
+            pilot = kernel(estimator, Purpose.PILOT)
+            estimator = estimator.taught(pilot(0, pilot.blocking.lanes)[1])
+        return kernel(estimator, self.purpose)
+
+    def split(self, rows: np.ndarray) -> list[list[np.ndarray]]:
+        """From one number a row to an array for each order of each output."""
+        result, start = [], 0
+        for output, counts in zip(self.problem.outputs, row_counts(self.problem), strict=True):
+            shape, ends = self.problem.shape(output), start + np.cumsum(counts)
+            result.append(
+                [
+                    rows[e - n : e].reshape(n // math.prod(shape), *shape)
+                    for n, e in zip(counts, ends, strict=True)
+                ]
+            )
+            start = ends[-1]
+        return result
+
+    def summaries(self) -> list[Summary]:
+        assert self.tally is not None
+        return list(map(Summary, self.split(self.tally.mean), self.split(self.tally.stderr)))

@@ -1,0 +1,114 @@
+"""The one compiled kernel: a few blocks of paths in, their moments out."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, PyTree
+
+from jaxqueue.engine import backend, moments
+from jaxqueue.engine.moments import BlockMoments, Tally
+from jaxqueue.engine.streams import Stream
+from jaxqueue.estimators.base import Estimator
+from jaxqueue.estimators.problem import Problem
+
+_MOST_NUMBERS = 2**24  # that one path may carry
+
+
+class Blocking(NamedTuple):
+    lanes: int  # paths in a block
+    blocks: int  # the most that one call runs
+    cross: bool  # whether to keep covariances
+
+
+def row_counts(problem: Problem) -> list[list[int]]:
+    """How many rows of statistics each order of each output takes."""
+    distinct = [math.comb(problem.parameters + k - 1, k) for k in range(problem.order + 1)]
+    return [[count * math.prod(problem.shape(output)) for count in distinct] for output in problem.outputs]
+
+
+def blocks(
+    estimator: Estimator, problem: Problem, stream: Stream, first: Array, count: Array, blocking: Blocking
+) -> tuple[BlockMoments, PyTree]:
+    """The moments of `count` paths from `first` on, block by block, and the last block's lessons."""
+    lane = jnp.arange(blocking.lanes, dtype=jnp.uint32)
+
+    @jax.jit
+    def one(start: Array) -> tuple[BlockMoments, PyTree]:
+        partials, lessons = estimator.estimate(problem, stream.on(first + start + lane))
+        parts = [part.reshape(-1, blocking.lanes) for output in partials for part in output]
+        return moments.of_block(jnp.concatenate(parts), start + lane < count, blocking.cross), lessons
+
+    def store(block: Array, state: tuple[BlockMoments, PyTree]) -> tuple[BlockMoments, PyTree]:
+        new, lessons = one(block * blocking.lanes)
+        return jax.tree.map(lambda table, row: table.at[block].set(row), state[0], new), lessons
+
+    shapes, lessons = jax.eval_shape(one, first)
+    tables = jax.tree.map(lambda x: jnp.zeros((blocking.blocks, *x.shape), x.dtype), shapes)
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), lessons)
+    return jax.lax.fori_loop(
+        jnp.uint32(0), (count + blocking.lanes - 1) // blocking.lanes, store, (tables, blank)
+    )
+
+
+@functools.lru_cache(maxsize=128)
+def _compile(
+    tree: Any, statics: tuple, types: tuple, blocking: Blocking, context: tuple
+) -> Callable[..., Any]:
+    def call(arrays: list[Array], first: Array, count: Array) -> Any:
+        supply = iter(arrays)
+        parts = tree.unflatten([next(supply) if leaf is None else leaf for leaf in statics])
+        return blocks(*parts, first, count, blocking)  # pyright: ignore[reportCallIssue]
+
+    index = jax.ShapeDtypeStruct((), jnp.uint32)
+    return (
+        jax.jit(call, compiler_options=backend.compiler_options()).lower(list(types), index, index).compile()
+    )
+
+
+class Kernel:
+    """An estimator and a problem, compiled and ready to be called from any thread."""
+
+    def __init__(
+        self, estimator: Estimator, problem: Problem, stream: Stream, *, width: int, paths: int, cross: bool
+    ) -> None:
+        self.cost = int(problem.length) * width * estimator.copies(problem)  # pyright: ignore[reportArgumentType]
+        self.blocking = _blocking(estimator, problem, width, paths, self.cost, cross)
+        leaves, tree = jax.tree.flatten((estimator, problem, stream))
+        self.arrays = jax.device_put([leaf for leaf in leaves if eqx.is_array(leaf)])
+        statics = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
+        types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in self.arrays)
+        self.x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+        self.compiled = _compile(
+            tree, statics, types, self.blocking, (self.x64, jax.config.jax_default_device)
+        )  # pyright: ignore[reportAttributeAccessIssue]
+
+    def __call__(self, first: int, count: int) -> tuple[Tally, PyTree]:
+        with jax.enable_x64(self.x64):  # a setting of the calling thread
+            result, lessons = self.compiled(self.arrays, np.uint32(first), np.uint32(count))
+        starts = np.arange(0, count, self.blocking.lanes)
+        return Tally.of(result, np.minimum(count - starts, self.blocking.lanes)), lessons
+
+
+def _blocking(
+    estimator: Estimator, problem: Problem, width: int, paths: int, cost: int, cross: bool
+) -> Blocking:
+    copies, rows = estimator.copies(problem), sum(map(sum, row_counts(problem)))
+    working = copies * (width + sum(math.prod(reading.function.shape) for reading in problem.readings))
+    stored = copies * sum(math.prod(problem.shape(output)) for output in problem.outputs) + estimator.stored(
+        problem
+    )
+    if working + stored > _MOST_NUMBERS:
+        raise ValueError(
+            f"Order {problem.order} in {problem.parameters} parameters takes {working + stored:,} numbers a path, "
+            f"and the limit is {_MOST_NUMBERS:,}. Use a lower order, fewer parameters, or a smaller measure."
+        )
+    lanes = backend.lanes(working, stored)
+    if cost * lanes > 2**33:  # so long that idle lanes cost more than another compilation
+        lanes = min(lanes, max(2, 1 << (-(-paths // backend.threads()) - 1).bit_length()))
+    return Blocking(lanes, int(np.clip(2**18 // (rows * rows if cross else rows), 1, 128)), cross)

@@ -1,0 +1,139 @@
+"""Estimate the means of measures over a finite run."""
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxqueue.distributions.drawing import count_uniforms
+from jaxqueue.engine.jobs import Job, pose, stream_for, window
+from jaxqueue.engine.result import Summary
+from jaxqueue.engine.streams import Purpose
+from jaxqueue.estimators.base import Method
+from jaxqueue.estimators.choice import Choice, choose
+from jaxqueue.estimators.problem import Problem, Reading, Window
+from jaxqueue.estimators.study import Study
+from jaxqueue.measures import Measure, Term
+
+_PILOT_PATHS = 256
+
+
+class Request(NamedTuple):
+    """One measure, traced, with the method that was settled on for it."""
+
+    name: Hashable
+    terms: tuple[Term, ...]
+    readings: tuple[Reading, ...]
+    choice: Choice
+
+
+def request(study: Study, name: Hashable, measure: Measure, method: Method | None, seed: int) -> Request:
+    terms = measure._terms
+    return judged(study, name, terms, tuple(map(study.reading, terms)), method, seed)
+
+
+def judged(
+    study: Study,
+    name: Hashable,
+    terms: tuple[Term, ...],
+    readings: tuple[Reading, ...],
+    method: Method | None,
+    seed: int,
+) -> Request:
+    steady = terms[0].kind == "SteadyState"
+    if steady:
+        _require_steady_state(study, readings)
+    length = 500 if steady else require_length(study)
+    windows = [
+        window(i, 1, 0, length) if steady else _window(i, term, length) for i, term in enumerate(terms)
+    ]
+    problem = pose(study, readings, [windows], length)
+    try:
+        problem.shape(problem.outputs[0])
+    except ValueError:
+        shapes = " and ".join(str(reading.function.shape) for reading in readings)
+        raise ValueError(f"Measures of shapes {shapes} cannot be added. Pass them in a dict.") from None
+    pilot = stream_for(study, seed, Purpose.PILOT, _PILOT_PATHS)
+    return Request(name, terms, readings, choose(study, problem, method, pilot, steady=steady))
+
+
+def require_length(study: Study) -> int:
+    model = study.concrete
+    if model.length is None:
+        raise ValueError(
+            f"This measure needs a run of finite length. Give {type(model).__name__} its {model._length_name}, "
+            "or measure jq.SteadyState(...)."
+        )
+    return model.length
+
+
+def _require_steady_state(study: Study, readings: Sequence[Reading]) -> None:
+    if study.varies_by_step:
+        raise ValueError(
+            "Parameters that vary by step have no steady state. Use jq.Average(...) or fixed ones."
+        )
+    if refusal := study.concrete._stability().refusal:
+        raise ValueError(refusal)
+    for name in {name for reading in readings for name in study.fields_read(reading)} & {
+        *study.concrete._growing
+    }:
+        raise ValueError(f"The field {name!r} grows for ever, so it has no steady state.")
+
+
+def _window(reading: int, term: Term, length: int) -> Window:
+    if term.skip >= length:
+        raise ValueError(f"skip is {term.skip}, which leaves none of the model's {length} steps. Skip fewer.")
+    if term.kind == "Average":
+        return window(reading, term.weight / (length - term.skip), term.skip, length)
+    return window(
+        reading, term.weight, length - 1 if term.kind == "Last" else 0, length, each=term.kind == "Each"
+    )
+
+
+class Means:
+    """Measures that share a method, and so a pass over the paths."""
+
+    def __init__(self, study: Study, requests: Sequence[Request], seed: int, *, cross: bool = False) -> None:
+        self.study, self.requests, self.seed, self.cross = study, list(requests), seed, cross
+        self.job = self._job(self._problem(), Purpose.ESTIMATE)
+
+    @property
+    def length(self) -> int:
+        return int(self.job.problem.length)  # pyright: ignore[reportArgumentType]
+
+    def run(self, paths: int) -> list[Summary]:
+        """A summary for each request."""
+        self.job.run_to(paths)
+        return self.job.summaries()[: len(self.requests)]
+
+    def caveats(self, position: int) -> list[str]:
+        """What the paths themselves show about one request's intervals."""
+        tally = self.job.tally
+        assert tally is not None
+        shares, stderr = self.job.split(tally.peak_share)[position], self.job.summaries()[position].stderr
+        if not any(map(np.any, stderr)) and count_uniforms(self.study.plain_inputs):
+            return [
+                f"Every path gave the same numbers. An event rarer than 1 in {tally.paths:,} may be missed."
+            ]
+        orders = [k for k, share in enumerate(shares) if np.max(share) > 0.3 and tally.paths >= 1000]
+        return [
+            f"At order {k}, one path in {tally.paths:,} gives most of the variance, so the interval is itself "
+            "uncertain. Run more paths."
+            for k in orders[:1]
+        ]
+
+    def _job(self, problem: Problem, purpose: Purpose) -> Job:
+        return Job(self.study, problem, self.requests[0].choice.method, self.seed, purpose, self.cross)
+
+    def _numbered(self) -> list[list[tuple[int, Term]]]:
+        """Each request's terms, with the places of their readings in the joint problem."""
+        places = iter(range(len(self._readings())))
+        return [[(next(places), term) for term in request.terms] for request in self.requests]
+
+    def _readings(self) -> list[Reading]:
+        return [reading for request in self.requests for reading in request.readings]
+
+    def _problem(self) -> Problem:
+        length = require_length(self.study)
+        outputs = [[_window(i, term, length) for i, term in terms] for terms in self._numbered()]
+        return pose(self.study, self._readings(), outputs, length)

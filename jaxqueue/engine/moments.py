@@ -1,0 +1,70 @@
+"""Means and their errors: summed within a block on the device, and merged across blocks in float64."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+
+class BlockMoments(NamedTuple):
+    """The mean is `origin + offset`, kept apart so that the sum is taken in float64."""
+
+    origin: Float[Array, "*blocks rows"]
+    offset: Float[Array, "*blocks rows"]
+    squares: Float[Array, "..."]  # about the mean; a matrix where covariances are wanted
+    peak: Float[Array, "*blocks rows"]  # the largest single square
+
+
+def of_block(rows: Float[Array, "rows paths"], valid: Bool[Array, " paths"], cross: bool) -> BlockMoments:
+    # Measured from the first path, equal paths give a variance of exactly zero.
+    origin = rows[:, 0]
+    shifted = jnp.where(valid, rows - origin[:, None], 0)
+    offset = shifted.sum(1) / valid.sum().astype(rows.dtype)
+    centred = jnp.where(valid, shifted - offset[:, None], 0)
+    squares = jnp.matmul(centred, centred.T, precision="highest") if cross else jnp.sum(centred**2, 1)
+    return BlockMoments(origin, offset, squares, jnp.max(centred**2, 1))
+
+
+class Tally(NamedTuple):
+    """The moments of some paths."""
+
+    paths: int
+    mean: Float[np.ndarray, " rows"]
+    squares: Float[np.ndarray, "rows ..."]
+    peak: Float[np.ndarray, " rows"]
+
+    @staticmethod
+    def of(blocks: BlockMoments, counts: np.ndarray) -> "Tally":
+        origin, offset, squares, peak = (np.asarray(part)[: len(counts)].astype(float) for part in blocks)
+        return _pool(counts, origin + offset, squares, peak)
+
+    def merge(self, other: "Tally") -> "Tally":
+        return _pool(*(np.stack(pair) for pair in zip(self, other, strict=True)))
+
+    @property
+    def covariance(self) -> Float[np.ndarray, "rows ..."]:
+        """Of the means: a matrix if the run kept covariances, and else its diagonal."""
+        return self.squares / (self.paths * (self.paths - 1.0))
+
+    @property
+    def stderr(self) -> Float[np.ndarray, " rows"]:
+        return np.sqrt(_diagonal(self.covariance))
+
+    @property
+    def peak_share(self) -> Float[np.ndarray, " rows"]:
+        """How much of the variance comes from one path."""
+        return self.peak / np.maximum(_diagonal(self.squares), np.finfo(float).tiny)
+
+
+def _diagonal(squares: np.ndarray) -> np.ndarray:
+    return np.diagonal(squares) if squares.ndim == 2 else squares
+
+
+@np.errstate(invalid="ignore", over="ignore")  # the driver reports what is not finite
+def _pool(counts: np.ndarray, means: np.ndarray, squares: np.ndarray, peaks: np.ndarray) -> Tally:
+    shifts = means - means[0]
+    shift = np.einsum("b,br->r", counts, shifts) / counts.sum()
+    apart = shifts - shift
+    between = np.einsum("b,br,bs->rs" if squares.ndim == 3 else "b,br,br->r", counts, apart, apart)
+    return Tally(int(counts.sum()), means[0] + shift, squares.sum(0) + between, peaks.max(0))

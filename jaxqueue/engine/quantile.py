@@ -1,0 +1,176 @@
+"""Estimate a quantile and its gradient.
+
+A pilot run brackets the quantile. The main run then measures, on a grid across the bracket, the distribution
+function F, a kernel density f, and the gradient of the smoothed F. The quantile is where F crosses q, and its
+gradient is -∇F / f there. Their errors follow by the delta method.
+"""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from jaxqueue.calculus.marks import continuous
+from jaxqueue.engine import means
+from jaxqueue.engine.means import Means, Request
+from jaxqueue.engine.result import Summary
+from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.estimators import IPA, Method
+from jaxqueue.estimators.problem import Reading
+from jaxqueue.estimators.study import Study
+from jaxqueue.measures import Average, Measure, Quantile, SteadyState, Term
+
+_GRID = 17
+_ZOOMS = 5
+_LEAST_PILOT = 8192
+_CAVEAT = "A quantile is not a mean: its estimate has a bias that shrinks faster than its standard error."
+
+
+class Quantiles:
+    """One quantile. It answers like `Means`."""
+
+    def __init__(
+        self, study: Study, name: Hashable, quantile: Quantile, method: Method | None, seed: int, paths: int
+    ) -> None:
+        if study.order > 1:
+            raise ValueError("A Quantile has only its first derivative here. Pass order=1.")
+        self.q, self.seed, self.term = quantile._q, seed, _pooling(quantile, study)
+        if study.reading(self.term).function.shape:
+            raise ValueError(
+                "A Quantile needs one number a step. Pick an entry with a function of the record."
+            )
+        pilot = max(_LEAST_PILOT, paths // 8, int(200 / min(self.q, 1 - self.q)))
+        self.grid, self.bandwidth, self.at_atom = self._bracket(
+            Study(study.build, study.theta, 0), pilot, paths
+        )
+        grid, bandwidth = np.asarray(self.grid), np.asarray([self.bandwidth])
+
+        def smoothed(x: Array) -> Array:
+            u = _clip((grid - x) / bandwidth)
+            return jnp.stack([u * (0.75 - 0.25 * u**2), 0.75 * (1 - u**2), 0.75 * (1 - u**2) * x])
+
+        # Only the smoothed F is differentiated, so only it has a say in the method.
+        request = self._request(study, name, [smoothed], method)
+        below = study.reading(self.term, lambda x: x <= grid)
+        self.inner = _means(study, [request, request._replace(readings=(below,))], seed, cross=True)
+        self.requests = [request]
+
+    @property
+    def length(self) -> int:
+        return self.inner.length
+
+    def run(self, paths: int) -> list[Summary]:
+        self.inner.run(paths)
+        tally = self.inner.job.tally
+        assert tally is not None
+        places = self.inner.job.split(np.arange(len(tally.mean)))
+        below = tally.mean[places[1][0][0]]
+        if not self.at_atom and not below[0] < self.q <= below[-1] + 1e-6:
+            raise ValueError(
+                f"The {self.q:g} quantile fell outside the bracket from a pilot run. Run more paths, or take "
+                "a share further from one at which the distribution jumps."
+            )
+        cell = 0 if self.at_atom else int(np.clip(np.searchsorted(below, self.q) - 1, 0, _GRID - 2))
+        share = (
+            0.0
+            if self.at_atom
+            else np.clip((self.q - below[cell]) / max(below[cell + 1] - below[cell], 1e-12), 0, 1)
+        )
+
+        def at(rows: np.ndarray, weights: tuple[float, float] = (1 - share, share)) -> np.ndarray:
+            """The linear map from all the means to these rows' value at the quantile."""
+            picker = np.zeros(len(tally.mean))
+            picker[rows[cell : cell + 2]] = weights
+            return picker
+
+        kernel = at(places[0][0][0, 1])
+        mass = kernel @ tally.mean
+        if mass <= 0:
+            raise ValueError(f"Too few paths came near the {self.q:g} quantile. Run more paths.")
+        # How each estimate moves with each mean: the delta method's gradients.
+        if self.at_atom:
+            value, moves = at(places[0][0][0, 2]) @ tally.mean / mass, 0 * kernel
+        else:
+            value = self.grid[cell] + share * (self.grid[1] - self.grid[0])
+            moves = -at(places[1][0][0]) * self.bandwidth / mass
+        estimates = [[(value, moves)]]
+        for order in places[0][1:]:
+            estimates.append([])
+            for rows in order[:, 0]:
+                slope = -self.bandwidth * (at(rows) @ tally.mean) / mass
+                trend = 0.0 if self.at_atom else self._trend(tally.mean[rows], tally.mean[places[0][0][0, 1]])
+                estimates[1].append(
+                    (slope, -(self.bandwidth * at(rows) + slope * kernel) / mass + trend * moves)
+                )
+        mean = [np.array([value for value, _ in order]) for order in estimates]
+        stderr = [np.sqrt([max(g @ tally.covariance @ g, 0.0) for _, g in order]) for order in estimates]
+        return [Summary(mean, stderr)]
+
+    def caveats(self, position: int) -> list[str]:
+        return [_CAVEAT, *(self.inner.caveats(0)[:1] if self.term.kind == "SteadyState" else [])]
+
+    def _trend(self, smoothed: np.ndarray, mass: np.ndarray) -> float:
+        """How the gradient changes along the grid, through which it inherits the quantile's own error."""
+        seen = mass > 0
+        slopes = -self.bandwidth * smoothed[seen] / mass[seen]
+        return float(np.polyfit(self.grid[seen] - self.grid[0], slopes, 1)[0]) if seen.sum() > 2 else 0.0
+
+    def _request(
+        self, study: Study, name: Hashable, functions: list[Callable], method: Method | None
+    ) -> Request:
+        readings: tuple[Reading, ...] = tuple(study.reading(self.term, function) for function in functions)
+        return means.judged(study, name, (self.term,), readings, method, self.seed)
+
+    def _bracket(self, study: Study, pilot: int, paths: int) -> tuple[np.ndarray, float, bool]:
+        def measure(function: Callable[[Array], Array]) -> np.ndarray:
+            # The seed is one that no user's run has, so that the bracket is independent of the estimate.
+            reading = study.reading(self.term, function)
+            return (
+                _means(study, [template._replace(readings=(reading,))], self.seed + 2**64)
+                .run(pilot)[0]
+                .mean[0][0]
+            )
+
+        template = self._request(study, None, [lambda x: x], IPA())
+        margin = min(
+            6 * np.sqrt(self.q * (1 - self.q) * (1 / pilot + 1 / paths)), 0.98 * min(self.q, 1 - self.q)
+        )
+        shares = np.array([[self.q - margin], [self.q + margin]])
+        centre = np.asarray([measure(lambda x: x)])
+        spread = np.sqrt(measure(lambda x: (x - centre[0]) ** 2))
+        # By Chebyshev's inequality, these hold both quantiles.
+        reach = spread / np.sqrt(min(shares[0, 0], 1 - shares[1, 0])) + 1e-5 * abs(centre[0]) + 1e-30
+        low, high = np.full((2, 1), centre[0] - reach), np.full((2, 1), centre[0] + reach)
+        for _ in range(_ZOOMS):
+            grid = low + (high - low) * np.linspace(0, 1, _GRID)
+            first = np.clip(np.sum(measure(lambda x, grid=grid: x <= grid) < shares, 1), 1, _GRID - 1)[
+                :, None
+            ]
+            low, high = np.take_along_axis(grid, first - 1, 1), np.take_along_axis(grid, first, 1)
+        start, stop = low[0, 0], high[1, 0]
+        resolution = max(high[0, 0] - low[0, 0], 1e-6 * abs(stop))
+        if stop - start <= 4 * resolution:
+            return np.full(_GRID, (start + stop) / 2), 8 * resolution, True
+        grid = np.linspace(start, stop, _GRID)
+        return grid, 2 * (grid[1] - grid[0]) * (pilot / _LEAST_PILOT) ** 0.25, False
+
+
+@continuous
+def _clip(u: Array) -> Array:
+    # What follows has no slope at ±1, so a tie there is harmless, and is hidden from the search for ties.
+    value = jax.lax.stop_gradient(u)
+    return jnp.where(jnp.abs(value) < 1, u, jnp.sign(value))
+
+
+def _pooling(quantile: Quantile, study: Study) -> Term:
+    x = quantile._x
+    measure = x if isinstance(x, Measure) else SteadyState(x) if study.concrete.length is None else Average(x)
+    return replace(measure._terms[0], weight=1.0)
+
+
+def _means(study: Study, requests: list[Request], seed: int, *, cross: bool = False) -> Means:
+    steady = requests[0].terms[0].kind == "SteadyState"
+    return (SteadyMeans if steady else Means)(study, requests, seed, cross=cross)

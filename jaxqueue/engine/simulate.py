@@ -1,0 +1,132 @@
+"""One path, as a plain JAX function whose derivatives are unbiased."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray, PyTree
+
+from jaxqueue import checks
+from jaxqueue.calculus import smoothness
+from jaxqueue.calculus.tripwire import Limit, guard
+from jaxqueue.distributions import Distribution
+from jaxqueue.distributions.base import tree_map
+from jaxqueue.distributions.drawing import count_uniforms
+from jaxqueue.engine.derivatives import HIGHEST_ORDER
+from jaxqueue.engine.streams import Stream
+from jaxqueue.estimators import IPA, Leibniz, flow, laws, pivots, study
+from jaxqueue.estimators.base import tightest
+from jaxqueue.estimators.leibniz import pivot_branches
+from jaxqueue.estimators.lindley import reflect_unbiased
+from jaxqueue.estimators.problem import Problem, drawn, initial_state
+from jaxqueue.models import Model
+from jaxqueue.models.walk import Pivot, Walk
+
+
+def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz | IPA = Leibniz()) -> Any:  # noqa: B008
+    """Simulate one path. Derivatives of it are unbiased under `jit`, `vmap`, `grad`, `hessian` and the rest.
+
+    A derivative that cannot be made unbiased raises when it is traced. Lower ones still work.
+
+    Warning:
+        This cannot see what you do with the record. A jump such as `wait > 2` biases the first derivative,
+        and a kink such as `maximum(wait - 2, 0)` the second. A second derivative is right for a sum over the
+        steps of smooth functions of `wait` and `sojourn`, plus multiples of `idle` and `departure`; a product
+        of two steps' waits is right too. From the third on, only linear functions of the record are right.
+        Give anything else to `derivatives`, which reads the measure.
+
+    Args:
+        model: A model, whose parameters may be traced.
+        key: A key from `jax.random.key`.
+        order: The highest derivative that you will take. Each order costs more.
+        method: `Leibniz()`, or `IPA()` for plain autodiff with no correction and no guard.
+
+    Returns:
+        The model's record, with a leading axis of steps on every field.
+
+    Example:
+        >>> import jax, jaxqueue as jq
+        >>> def last_wait(mean, key):
+        ...     queue = jq.Queue(arrival=jq.Exponential(rate=1.0), service=jq.Exponential(mean=mean), customers=8)
+        ...     return jq.simulate(queue, key).wait[-1]
+        >>> keys = jax.random.split(jax.random.key(0), 100_000)
+        >>> print(abs(jax.vmap(jax.hessian(last_wait), (None, 0))(0.7, keys).mean() - 5.336) < 0.3)
+        True
+    """
+    study.check_inputs(study.require_model(model))
+    order = checks.count("order", order, least=0, most=HIGHEST_ORDER)
+    if model.length is None:
+        raise ValueError(
+            f"simulate needs a run of finite length. Give {type(model).__name__} its {model._length_name}."
+        )
+    if not (method == IPA() or (isinstance(method, Leibniz) and method.carry == "hazard")):
+        raise ValueError(
+            f"simulate takes method=jq.Leibniz() or jq.IPA(). For {method!r}, use jq.derivatives."
+        )
+    if not (
+        isinstance(key, jax.Array)
+        and (
+            key.shape == ()
+            and key.dtype != jnp.uint32
+            and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+            or key.shape == (2,)
+            and key.dtype == jnp.uint32
+        )
+    ):
+        raise TypeError(
+            "key must be one key, such as jax.random.key(0). For many paths, use jax.vmap over keys."
+        )
+    reach = 6 if method == IPA() else order
+    model, inputs = study.floats_as_arrays(
+        (model, tree_map(lambda part: part._prepared(reach), model.inputs()))
+    )
+    if method == IPA() or not checks.is_traced((model, inputs)):
+        return _path(model, inputs, key, None, order)
+    pivot, limit = _plan(model, inputs, order)
+    return _path(*_guarded(model, inputs, limit), key, pivot, order)
+
+
+def _plan(model: Model, inputs: PyTree[Distribution], order: int) -> tuple[Pivot | None, Limit]:
+    """The input to condition on, and how far derivatives are then unbiased."""
+    draws = jax.tree.leaves(tree_map(lambda part: study.draw_facts(part, study.Motion.ALL), inputs))
+    record = flow.trace(model, inputs).record_facts(study.parameter_facts(model), draws)
+    limit = study.rough_limit(smoothness.join(jax.tree.leaves(record)), "model")
+    pivot, verdict = pivots.best(model, inputs, order) if order > 1 else (None, None)
+    if verdict is not None and limit.order == 1:
+        limit = verdict.unbiased
+    drawing = [laws.draw_limit(law) for law in laws.of(inputs) if laws.moves(law)]
+    limit = tightest(limit, *drawing)
+    advice = limit._replace(reason=f"{limit.reason} Use jq.derivatives, which has other methods.")
+    return pivot, tightest(advice, Limit(order, f"simulate was called with order={order}. Raise it."))
+
+
+def _guarded(model: Model, inputs: PyTree[Distribution], limit: Limit) -> tuple[Model, PyTree[Distribution]]:
+    leaves, tree = jax.tree.flatten((model, inputs))
+    places = [i for i, leaf in enumerate(leaves) if checks.is_traced(leaf) and eqx.is_inexact_array(leaf)]
+    weights = {id(weight) for weight in laws.weights(inputs)}
+    by_jumps = study.WEIGHTS_MOVE._replace(reason=f"{study.WEIGHTS_MOVE.reason} Use jq.derivatives.")
+    limits = [by_jumps if id(leaves[i]) in weights else limit for i in places]
+    guarded = dict(zip(places, guard([leaves[i] for i in places], limits), strict=True))
+    return tree.unflatten([guarded.get(i, leaf) for i, leaf in enumerate(leaves)])
+
+
+@eqx.filter_jit
+def _path(model: Model, inputs: PyTree[Distribution], key: Array, pivot: Pivot | None, order: int) -> Any:
+    stream = Stream.from_key(key, count_uniforms(inputs))
+    problem = Problem(model, inputs, (), (), model.length or 0, order, 0)
+
+    def step(carry: Any, index: Array) -> tuple[Any, Any]:
+        (state, spread), draws = carry, drawn(problem.draws(stream, index))
+        if pivot is None:
+            state, record = model.step(state, draws)
+            return (state, spread), record
+        assert isinstance(model, Walk)
+        branches = pivot_branches(problem, stream, pivot, index)
+        parts = model._free(state, draws), spread, branches, model._threshold(pivot, state, draws)
+        level, spread = reflect_unbiased(parts, sign=pivot.sign)
+        state, record = model._settle(state, draws, level)
+        return (state, spread), record
+
+    start = initial_state(model, inputs), (jnp.zeros(()),) * (order - 2 if pivot else 0)
+    return jax.lax.scan(step, start, jnp.arange(model.length or 0, dtype=jnp.int32))[1]

@@ -1,0 +1,68 @@
+"""Counter-based random numbers: a draw depends on (seed, path, step, input) and on nothing else.
+
+So neither the block size, nor threads, nor devices can change a result, and every θ sees the same numbers.
+"""
+
+from enum import IntEnum
+from typing import Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+
+from jaxqueue.distributions.uniforms import from_bits
+
+MOST_PATHS = 2**31 - 1
+_ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+
+
+class Purpose(IntEnum):
+    """Pilot runs have streams of their own, so that what they tune is independent of the estimate."""
+
+    ESTIMATE = 0
+    PILOT = 1
+
+
+@jax.jit
+def threefry(
+    key: UInt32[Array, "2"], a: UInt32[Array, "..."], b: UInt32[Array, "..."]
+) -> tuple[Array, Array]:
+    """Threefry-2x32 with 20 rounds, bit for bit JAX's own generator, but written out so that XLA fuses it."""
+    keys = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
+    a, b = a + keys[0], b + keys[1]
+    for turn in range(20):
+        a, bits = a + b, _ROTATIONS[turn % 8]
+        b = ((b << bits) | (b >> (32 - bits))) ^ a
+        if turn % 4 == 3:
+            n = turn // 4 + 1
+            a, b = a + keys[n % 3], b + (keys[(n + 1) % 3] + np.uint32(n))
+    return a, b
+
+
+class Stream(eqx.Module):
+    """`count` uniforms for each step of each path."""
+
+    keys: UInt32[Array, "pairs 2"]
+    path: UInt32[Array, "..."]
+    count: int = eqx.field(static=True)
+
+    @staticmethod
+    def from_seed(seed: int, purpose: Purpose, count: int, paths: int = 1) -> "Stream":
+        words = np.random.SeedSequence(seed, spawn_key=(purpose,)).generate_state(count + count % 2)
+        return Stream(words.reshape(-1, 2), np.arange(paths, dtype=np.uint32), count)  # pyright: ignore[reportArgumentType]
+
+    @staticmethod
+    def from_key(key: PRNGKeyArray, count: int) -> "Stream":
+        return Stream(
+            jax.random.bits(key, ((count + 1) // 2, 2), jnp.uint32), jnp.zeros((), jnp.uint32), count
+        )
+
+    def on(self, path: UInt32[Array, "..."]) -> Self:
+        return type(self)(self.keys, path, self.count)
+
+    def uniforms(self, index: Int[Array, ""]) -> list[Float[Array, "..."]]:
+        step = index.astype(jnp.uint32)
+        words = [word for i in range(len(self.keys)) for word in threefry(self.keys[i], self.path, step)]
+        return [from_bits(word) for word in words[: self.count]]

@@ -1,0 +1,11 @@
+"""Estimators of derivatives, and the choice among them."""
+
+from jaxqueue.estimators.base import BiasWarning, Method
+from jaxqueue.estimators.finite_difference import FiniteDifference
+from jaxqueue.estimators.hybrid import Hybrid
+from jaxqueue.estimators.ipa import IPA
+from jaxqueue.estimators.leibniz import Leibniz
+from jaxqueue.estimators.lindley import lindley_step
+from jaxqueue.estimators.score import Score
+
+__all__ = ["IPA", "BiasWarning", "FiniteDifference", "Hybrid", "Leibniz", "Method", "Score", "lindley_step"]

@@ -1,0 +1,84 @@
+"""What a method is: a verdict on how far it can be trusted, and an estimator for the engine to run."""
+
+import abc
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple, Self
+
+import equinox as eqx
+from jaxtyping import Array, Float, PyTree
+
+from jaxqueue.calculus.tripwire import Limit
+from jaxqueue.estimators.problem import Problem, Reading, Stream
+
+if TYPE_CHECKING:
+    from jaxqueue.estimators.study import Study
+
+UNLIMITED = Limit(math.inf)
+
+
+class BiasWarning(UserWarning):
+    """A method that was asked for by name is biased at some of the orders."""
+
+
+class Verdict(NamedTuple):
+    """The highest orders at which a method is unbiased, has a finite variance, and can be computed at all."""
+
+    unbiased: Limit
+    finite_variance: Limit = UNLIMITED
+    computable: Limit = UNLIMITED
+
+
+def tightest(*limits: Limit) -> Limit:
+    return min(limits, key=lambda limit: limit.order, default=UNLIMITED)
+
+
+class Estimates(NamedTuple):
+    """What a block of paths gives."""
+
+    # For each output and each order, the distinct partial derivatives on each path.
+    partials: list[list[Float[Array, "distinct ... paths"]]]
+    # Whatever the estimator wants to learn from a pilot run.
+    lessons: PyTree[Array] = None
+
+
+class Estimator(eqx.Module):
+    """A method, set up for one problem."""
+
+    @abc.abstractmethod
+    def estimate(self, problem: Problem, stream: Stream) -> Estimates:
+        """Simulate a block of paths."""
+
+    @property
+    def needs_pilot(self) -> bool:
+        return False
+
+    def taught(self, lessons: PyTree[Array]) -> Self:
+        """This estimator, tuned by a pilot run. The pilot's paths are its own, so that no bias enters."""
+        return self
+
+    def copies(self, problem: Problem) -> int:
+        """About how many numbers it carries for each number in the model's state."""
+        return sum(problem.parameters**k for k in range(problem.order + 1))
+
+    def stored(self, problem: Problem) -> int:
+        """About how many numbers of a path it keeps beyond the present step."""
+        return 0
+
+
+@dataclass(frozen=True)
+class Method(abc.ABC):
+    """A way to estimate derivatives: the type of `method=`."""
+
+    @abc.abstractmethod
+    def _judge(self, study: "Study", readings: list[Reading]) -> Verdict: ...
+
+    @abc.abstractmethod
+    def _estimator(self, study: "Study", problem: Problem) -> Estimator: ...
+
+    def _scores(self, study: "Study") -> bool:
+        """Whether its variance grows with the length of a path."""
+        return False
+
+    def __str__(self) -> str:
+        return type(self).__name__

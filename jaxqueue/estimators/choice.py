@@ -1,0 +1,90 @@
+"""Choose the method, and say how far its numbers can be trusted."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from jaxqueue.calculus.tripwire import Limit
+from jaxqueue.estimators import ties
+from jaxqueue.estimators.base import UNLIMITED, Method, Verdict, tightest
+from jaxqueue.estimators.hybrid import Hybrid
+from jaxqueue.estimators.ipa import IPA
+from jaxqueue.estimators.leibniz import Leibniz
+from jaxqueue.estimators.problem import Problem, Reading, Stream
+from jaxqueue.estimators.score import Score
+from jaxqueue.estimators.study import Study
+
+# From the least variance to the most. Each one replaces a pathwise derivative by a noisier term.
+CANDIDATES: tuple[Method, ...] = (IPA(), Leibniz(), Hybrid(), Score())
+
+
+class Choice(NamedTuple):
+    method: Method
+    unbiased: Limit
+    caveats: tuple[str, ...]
+
+
+def choose(study: Study, problem: Problem, method: Method | None, stream: Stream, *, steady: bool) -> Choice:
+    """Judge the method asked for, or pick one. `stream` is for a pilot run, if one is needed."""
+    order, readings = study.order, list(problem.readings)
+    tails = _tail_caveats(study, readings, steady)
+
+    def judge(method: Method) -> Verdict:
+        if order == 0:
+            return Verdict(UNLIMITED)
+        verdict = method._judge(study, readings)
+        if verdict.computable.order < order or (verdict.unbiased.order < order and method is not asked):
+            return verdict  # it will not be run, so it needs no pilot
+        return verdict._replace(
+            unbiased=tightest(verdict.unbiased, ties.limit(study, problem, method, stream))
+        )
+
+    asked = method
+    if method is None:
+        method, verdict = _best(judge, order)
+    else:
+        verdict = judge(method)
+        if verdict.computable.order < order:
+            raise ValueError(f"{method} cannot give order {order} here. {verdict.computable.reason}")
+    finite = verdict.finite_variance
+    noisy = (
+        f"From order {finite.order + 1:.0f} the estimate has infinite variance, so its interval is too narrow. "
+        f"{finite.reason}"
+    )
+    return Choice(method, verdict.unbiased, (*tails, *[noisy] * (finite.order < order)))
+
+
+def _best(judge: Callable[[Method], Verdict], order: int) -> tuple[Method, Verdict]:
+    verdicts: dict[Method, Verdict] = {}
+    for method in CANDIDATES:
+        verdicts[method] = verdict = judge(method)
+        if min(limit.order for limit in verdict) >= order:
+            return method, verdict
+    for method, verdict in verdicts.items():
+        if verdict.unbiased.order >= order:
+            return method, verdict
+    reasons = "".join(f"\n  {method}: {verdict.unbiased.reason}" for method, verdict in verdicts.items())
+    highest = max(verdict.unbiased.order for verdict in verdicts.values())
+    raise ValueError(
+        f"No method is unbiased at order {order} for this model and measure.{reasons}\n"
+        f"Ask for order {highest:.0f} or less, or accept a bias with method=jq.FiniteDifference(step=...)."
+    )
+
+
+def _tail_caveats(study: Study, readings: list[Reading], steady: bool) -> list[str]:
+    """Refuse a mean that does not exist, and warn of a variance that does not."""
+    growth, index = max(map(study.growth, readings)), study.heaviest_tail()
+    if math.isinf(growth) and math.isinf(index):
+        return ["The measure grows exponentially, so its mean or variance may be infinite."]
+    # A long run meets large draws in proportion to their size, and order k multiplies k busy periods' work.
+    needed = max(growth + 1 / index, study.order / index) if steady else growth
+    if needed >= 1 - 1e-6:
+        raise ValueError(
+            f"The moments that this needs do not exist: an input's tail is too heavy for {'the steady state of ' * steady}"
+            f"this measure at order {study.order}. Use a lighter tail (for Pareto, a larger shape), a lower order, "
+            "or a bounded measure such as a tail probability."
+        )
+    heavy = (
+        "An input's tail is so heavy that the estimate has infinite variance, and its interval is too narrow."
+    )
+    return [heavy] if needed >= 0.5 - 1e-6 else []

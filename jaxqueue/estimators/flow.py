@@ -1,0 +1,59 @@
+"""How facts about a model's parameters and draws flow through its steps into its record."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import PyTree
+
+from jaxqueue.calculus import smoothness
+from jaxqueue.calculus.smoothness import Facts
+from jaxqueue.distributions import Distribution
+from jaxqueue.distributions.base import is_distribution
+from jaxqueue.estimators.problem import initial_state
+from jaxqueue.models import Model
+
+
+class Flow(NamedTuple):
+    """A model's traced `init` and `step`. Their first operands are the model's arrays."""
+
+    init: ClosedJaxpr
+    step: ClosedJaxpr
+    record: Any  # shapes and types
+
+    @property
+    def width(self) -> int:
+        """How many numbers a step works on."""
+        return sum(aval.size for aval in self.step.out_avals)  # pyright: ignore[reportAttributeAccessIssue]
+
+    def record_facts(self, parameters: Sequence[Facts], draws: Sequence[Facts]) -> Any:
+        """A record of facts that hold at every step."""
+        state = smoothness.read(self.init, [*parameters, *draws])
+        results = smoothness.read_loop(self.step, [*parameters, *state, *draws], len(parameters), len(state))
+        return jax.tree.structure(self.record).unflatten(results[len(state) :])
+
+
+def trace(model: Model, inputs: PyTree[Distribution]) -> Flow:
+    arrays, rest = eqx.partition(model, eqx.is_array)
+    types, tree = jax.tree.flatten(
+        jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, jax.typeof(x).dtype), arrays)
+    )
+    others, other_tree = jax.tree.flatten(rest)
+    draws = jax.tree.structure(inputs, is_leaf=is_distribution)
+    return _trace(tuple(types), tree, tuple(others), other_tree, draws, jax.dtypes.canonicalize_dtype(float))
+
+
+@functools.lru_cache(maxsize=256)
+def _trace(types: Any, tree: Any, others: Any, other_tree: Any, draw_tree: Any, precision: Any) -> Flow:
+    def build(arrays: PyTree) -> Model:
+        return eqx.combine(tree.unflatten(arrays), other_tree.unflatten(others))
+
+    draws = draw_tree.unflatten([jax.ShapeDtypeStruct((), precision)] * draw_tree.num_leaves)
+    init, state = jax.make_jaxpr(lambda a, d: initial_state(build(a), d), return_shape=True)(types, draws)
+    step, (_, record) = jax.make_jaxpr(lambda a, s, d: build(a).step(s, d), return_shape=True)(
+        types, state, draws
+    )
+    return Flow(init, step, record)

@@ -1,0 +1,143 @@
+"""The hybrid estimator: autodiff for the first order, and scores for the rest.
+
+For a series J(ε), let DJ be its derivative along ε, which multiplies term k by k. Autodiff gives DJ as the
+mean of a tangent that is linear in the draws' velocities. With the draws held still, that mean is a series
+through the velocities and the likelihood ratio alone, and no kink is crossed. Dividing term k by k gives J.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.lax import stop_gradient
+from jaxtyping import Array, PyTree
+
+from jaxqueue.calculus import series
+from jaxqueue.calculus.marks import displacement
+from jaxqueue.calculus.series import Series, is_series
+from jaxqueue.calculus.tripwire import Limit
+from jaxqueue.distributions.drawing import Draw, resolve
+from jaxqueue.estimators import laws
+from jaxqueue.estimators.base import Estimator, Method, Verdict, tightest
+from jaxqueue.estimators.problem import Problem, Reading, Stream, initial_state
+from jaxqueue.estimators.score import Baselined, held, log_ratio, untaught
+from jaxqueue.estimators.study import Motion, Study
+
+
+@dataclass(frozen=True)
+class Hybrid(Method):
+    """Autodiff for the first derivative, and scores for each one after it.
+
+    It takes any model and measure that have kinks but no jumps, such as several servers or overtime. It is
+    noisier than `Leibniz` and far quieter than `Score`. From second order on, what moves with θ needs a
+    density whose support stays put.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(mean):
+        ...     return jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=mean), customers=2)
+        >>> result = jq.derivatives(queue, 1.0, jq.Last("wait"), method=jq.Hybrid())
+        >>> print(abs(result.mean[2] - 0.25) < 4 * result.stderr[2] < 0.05)
+        True
+
+    References:
+        P. L'Ecuyer, *A unified view of the IPA, SF, and LR gradient estimation techniques*, 1990.
+    """
+
+    def _judge(self, study: Study, readings: list[Reading]) -> Verdict:
+        limits = [laws.weight_limit(study.inputs), study.path_limit(readings, Motion.UNSCORED)]
+        if (pathwise := study.path_limit(readings, Motion.ALL)).order < 1:
+            limits.append(pathwise)
+        for law in study.moving_laws:
+            drawing = laws.draw_limit(law)
+            if law._has_density and not law._has_cdf:
+                limit = Limit(0, f"Hybrid needs {laws.name(law)} to define cdf beside log_density.")
+                return Verdict(limit, computable=limit)
+            if law._has_density:
+                scoring = laws.score_limit(law)
+                limits.append(scoring._replace(order=scoring.order + 1))
+            limits.append(drawing)
+        return Verdict(tightest(*limits))
+
+    def _estimator(self, study: Study, problem: Problem) -> Estimator:
+        def along(leaf: Any) -> Series | None:
+            if not series.moves(leaf):
+                return None
+            higher = tuple(None if term is None else k * term for k, term in enumerate(leaf.higher, start=1))
+            return Series(jnp.zeros_like(leaf.value), higher, vanishes=True)
+
+        direction = jax.tree.map(along, (problem.model, problem.inputs), is_leaf=is_series)
+        return Tangent(*untaught(problem), *direction)
+
+    def _scores(self, study: Study) -> bool:
+        return True
+
+
+def _jvp(function: Any, primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> tuple[PyTree, PyTree]:
+    """A JVP in which None is a zero tangent on the way in, and stands for no float on the way out."""
+    result, slopes = eqx.filter_jvp(function, primals, tangents)
+
+    def filled(x: Any, slope: Any) -> Any:
+        return None if not eqx.is_inexact_array(x) else jnp.zeros_like(x) if slope is None else slope
+
+    return result, jax.tree.map(filled, result, slopes)
+
+
+def _transport(draw: Draw, origin: Draw) -> tuple[Array, Array]:
+    """Where the draw goes as its law moves, and the log likelihood of what cannot go along: the choice."""
+    moved = left_out = jnp.zeros(())
+    for (law, chosen, log_weight), (base, _, _) in zip(draw.branches, origin.branches, strict=True):
+        x, rest = (
+            law._transport(base, draw.uniform)
+            if law._has_density and law._has_cdf
+            else (law._draw(draw.uniform), 0.0)
+        )
+        moved = jnp.where(chosen, x, moved)
+        left_out = jnp.where(chosen, rest + (0.0 if log_weight is None else log_weight), left_out)
+    return moved, left_out
+
+
+class Tangent(Baselined):
+    """The model's step and its tangent along ε."""
+
+    model_direction: PyTree
+    input_direction: PyTree
+
+    def start(self, problem: Problem) -> Any:
+        state, slope = _jvp(
+            lambda model: initial_state(model, problem.inputs), (problem.model,), (self.model_direction,)
+        )
+        return state, slope, jnp.zeros(()), jnp.zeros(())
+
+    def advance(
+        self, problem: Problem, stream: Stream, carry: Any, index: Array
+    ) -> tuple[Any, tuple[Array, ...]]:
+        state, slope, total, score = carry
+        uniforms = stream.uniforms(index)
+        origin = resolve(problem.inputs, index, uniforms)
+
+        def move(inputs: PyTree) -> tuple[list[Array], Array]:
+            pairs = list(map(_transport, *map(jax.tree.leaves, (resolve(inputs, index, uniforms), origin))))
+            return [moved for moved, _ in pairs], sum((rest for _, rest in pairs), jnp.zeros(()))
+
+        def step(model: Any, state: Any, draws: Any) -> Any:
+            state, record = model.step(state, draws)
+            return state, tuple(reading(model, record) for reading in problem.readings)
+
+        _, (velocities, step_score) = _jvp(move, (problem.inputs,), (self.input_direction,))
+        primals = problem.model, state, jax.tree.map(held, origin)
+        tangents = self.model_direction, slope, jax.tree.structure(origin).unflatten(velocities)
+        (state, readings), (slope, reading_slopes) = _jvp(step, primals, tangents)
+        total, score = total + log_ratio(origin), score + step_score
+
+        def surrogate(x: Array, x_slope: Array, baseline: Array) -> Array:
+            tangent = x_slope + (x - stop_gradient(baseline)) * score
+            return stop_gradient(x) + tangent + (tangent - displacement(baseline)) * self.weight(total)
+
+        return (state, slope, total, score), tuple(map(surrogate, readings, reading_slopes, self.baselines))
+
+    def finish(self, total: Series) -> Series:
+        higher = tuple(None if term is None else term / k for k, term in enumerate(total.higher, start=1))
+        return Series(total.value, higher)

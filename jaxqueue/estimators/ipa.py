@@ -1,0 +1,51 @@
+"""Infinitesimal perturbation analysis: plain autodiff along each path."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from jaxtyping import Array
+
+from jaxqueue.estimators.base import Estimator, Method, Verdict, tightest
+from jaxqueue.estimators.problem import Problem, Reading, Stream, drawn, initial_state
+from jaxqueue.estimators.scan import Recursion
+from jaxqueue.estimators.study import Motion, Study
+
+
+@dataclass(frozen=True)
+class IPA(Method):
+    """Infinitesimal perturbation analysis, which is what autodiff computes.
+
+    Every draw moves with θ at fixed randomness, and the derivative follows the branch of each `max` that was
+    taken. That is unbiased at first order if the measure has no jump. In a queue it is biased from second
+    order on, because the branch that is taken changes with θ too.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(service):
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> print(jq.derivatives(queue, 1.5, jq.Last("wait"), order=1, method=jq.IPA(), paths=100).mean[1])
+        3.0
+
+    References:
+        P. Glasserman, *Gradient Estimation via Perturbation Analysis*, 1991.
+    """
+
+    def _judge(self, study: Study, readings: list[Reading]) -> Verdict:
+        return Verdict(tightest(study.path_limit(readings, Motion.ALL), study.draw_limit()))
+
+    def _estimator(self, study: Study, problem: Problem) -> Estimator:
+        return Pathwise()
+
+
+class Pathwise(Recursion):
+    """The model's own step."""
+
+    def start(self, problem: Problem) -> Any:
+        return initial_state(problem.model, problem.inputs)
+
+    def advance(
+        self, problem: Problem, stream: Stream, carry: Any, index: Array
+    ) -> tuple[Any, tuple[Array, ...]]:
+        state, record = problem.model.step(carry, drawn(problem.draws(stream, index)))
+        return state, problem.read(record)

@@ -1,0 +1,89 @@
+"""What an estimator is given: a model whose parameters are series in θ, and the sums to take along a path."""
+
+from typing import Any, Protocol, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float, Int, PyTree, UInt32
+
+from jaxqueue.calculus.traced import Traced
+from jaxqueue.distributions import Distribution
+from jaxqueue.distributions.base import tree_map
+from jaxqueue.distributions.drawing import Draw, resolve
+from jaxqueue.models import Model
+
+
+class Stream(Protocol):
+    """The random numbers of one path, or of a block of paths."""
+
+    @property
+    def path(self) -> UInt32[Array, "..."]: ...
+
+    def on(self, path: UInt32[Array, "..."]) -> Self: ...
+
+    def uniforms(self, index: Int[Array, ""]) -> list[Float[Array, "..."]]: ...
+
+
+class Reading(eqx.Module):
+    """A function of one step's record."""
+
+    function: Traced
+    singled_out: bool = eqx.field(static=True)  # it is reported for single steps, and not summed over many
+
+    def __call__(self, model: Model, record: Any) -> Float[Array, "..."]:
+        return self.function(eqx.filter(model, eqx.is_array), record)
+
+
+class Window(eqx.Module):
+    """A weight times a reading, summed over the steps from `first` to before `stop`, or kept for `each` step."""
+
+    weight: Float[ArrayLike, ""]
+    first: Int[ArrayLike, ""]
+    stop: Int[ArrayLike, ""]
+    reading: int = eqx.field(static=True)
+    each: bool = eqx.field(static=True, default=False)
+
+
+class Problem(eqx.Module):
+    """Each output is a sum of windows."""
+
+    model: Model
+    inputs: PyTree[Distribution]
+    readings: tuple[Reading, ...]
+    outputs: tuple[tuple[Window, ...], ...]
+    length: Int[ArrayLike, ""]
+    order: int = eqx.field(static=True)
+    parameters: int = eqx.field(static=True)
+
+    def draws(self, stream: Stream, index: Int[Array, ""]) -> PyTree[Draw]:
+        return resolve(self.inputs, index, stream.uniforms(index))
+
+    def read(self, record: Any) -> tuple[Float[Array, "..."], ...]:
+        return tuple(reading(self.model, record) for reading in self.readings)
+
+    def shape(self, output: tuple[Window, ...]) -> tuple[int, ...]:
+        """An output's shape on one path."""
+        shape = jnp.broadcast_shapes(*(self.readings[window.reading].function.shape for window in output))
+        return (self.model.length or 0, *shape) if any(window.each for window in output) else shape
+
+
+def drawn(draws: PyTree[Draw]) -> PyTree[Float[Array, ""]]:
+    return jax.tree.map(Draw.value, draws)
+
+
+def blank_draws(inputs: PyTree[Distribution]) -> PyTree[Float[Array, ""]]:
+    return tree_map(lambda _: jnp.zeros(()), inputs)
+
+
+def initial_state(model: Model, inputs: PyTree[Distribution]) -> PyTree[Array]:
+    """`model.init()`, in the types and shapes that its step gives back, so that `0` will do for `0.0`."""
+    state = jax.tree.map(jnp.asarray, model.init())
+    result = jax.eval_shape(lambda state: model.step(state, blank_draws(inputs)), state)
+    name = type(model).__name__
+    if not (isinstance(result, tuple) and len(result) == 2 and hasattr(result[1], "_fields")):
+        raise TypeError(f"{name}.step must return (state, record), where the record is a NamedTuple.")
+    if jax.tree.structure(result[0]) != jax.tree.structure(state):
+        raise TypeError(f"{name}.step must return a state with the same structure as {name}.init().")
+    return jax.tree.map(lambda x, like: jnp.broadcast_to(x, like.shape).astype(like.dtype), state, result[0])

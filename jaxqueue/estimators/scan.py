@@ -1,0 +1,194 @@
+"""Run a recursion along a block of paths, in series arithmetic, and sum what it reads.
+
+Most estimators are a *surrogate*: an ordinary JAX step, with `stop_gradient` in the right places, whose plain
+derivatives are unbiased. This file differentiates any such step. It stores no path.
+"""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Literal, jaxpr_as_fun
+from jaxtyping import Array, Float, Int, PyTree
+
+from jaxqueue.calculus import monomials, series
+from jaxqueue.calculus.expand import expand, live_equations
+from jaxqueue.calculus.series import Series, is_series
+from jaxqueue.estimators.base import Estimates, Estimator
+from jaxqueue.estimators.problem import Problem, Stream, Window
+
+# Sums restart after this many steps, so that float32 never adds a small number to a huge one.
+_STRETCH = 1024
+
+
+class Recursion(Estimator):
+    """An estimator given by a surrogate step for one path."""
+
+    @abc.abstractmethod
+    def start(self, problem: Problem) -> PyTree[Array]:
+        """The carry before the first step."""
+
+    @abc.abstractmethod
+    def advance(
+        self, problem: Problem, stream: Stream, carry: Any, index: Int[Array, ""]
+    ) -> tuple[Any, tuple[Float[Array, "..."], ...]]:
+        """The next carry, and a surrogate for each of the problem's readings."""
+
+    def estimate(self, problem: Problem, stream: Stream) -> Estimates:
+        return Estimates([partials(problem, total) for total in sum_outputs(self, problem, stream)])
+
+
+class Stepper(NamedTuple):
+    """A step on flat lists of arrays, with paths on the last axis."""
+
+    carry: list[Array]
+    step: Callable[[list[Array], Array], tuple[list[Array], PyTree]]
+    emitted: PyTree[jax.ShapeDtypeStruct]
+
+
+def stepper(recursion: Recursion, problem: Problem, stream: Stream, *, watch: bool = False) -> Stepper:
+    """Expand a recursion. Its step emits the readings or, with `watch`, a count of ties at kinks."""
+    order, lanes = problem.order, len(stream.path)
+
+    def start(recursion: Recursion, problem: Problem) -> PyTree:
+        return jax.vmap(lambda: recursion.start(problem), axis_size=lanes, out_axes=-1)()
+
+    def advance(
+        recursion: Recursion, problem: Problem, stream: Stream, carry: PyTree, index: Array
+    ) -> PyTree:
+        def one(path: Array, carry: PyTree) -> PyTree:
+            return recursion.advance(problem, stream.on(path), carry, index)
+
+        return jax.vmap(one, (0, -1), -1)(stream.path, carry)
+
+    def step(carry: PyTree, index: Array) -> tuple[PyTree, PyTree]:
+        ties = [] if watch else None
+        new, readings = _lift(
+            expand(advance, recursion, problem, stream, carry, index, order=order, ties=ties), order
+        )
+        count = sum((jnp.sum(tie) * max(1, lanes // tie.size) for tie in ties or []), jnp.zeros((), int))
+        return jax.tree.map(_cover, new, carry, is_leaf=is_series), count if watch else readings
+
+    # A term that starts as a known zero may not stay one. Widen the carry until a step leaves it alike.
+    carry = _lift(expand(start, recursion, problem, order=order), order)
+    while True:
+        closed, (new, emitted) = jax.make_jaxpr(step, return_shape=True)(carry, jnp.zeros((), jnp.int32))
+        if jax.tree.structure(new) == jax.tree.structure(carry):
+            return _prune(closed, jax.tree.leaves(carry), emitted)
+        carry = jax.tree.map(_cover, carry, new, is_leaf=is_series)
+
+
+def _lift(tree: PyTree, order: int) -> PyTree:
+    def lift(leaf: Any) -> Any:
+        return Series(leaf, (None,) * order) if eqx.is_inexact_array(leaf) else leaf
+
+    return jax.tree.map(lift, tree, is_leaf=is_series)
+
+
+def _cover(leaf: Any, other: Any) -> Any:
+    """`leaf`, with explicit zeros for the terms that only `other` has."""
+    if not is_series(leaf):
+        return leaf
+    pairs = zip(leaf.higher, other.higher, strict=True)
+    higher = tuple(jnp.zeros(b.shape, b.dtype) if a is None and b is not None else a for a, b in pairs)
+    return Series(leaf.value, higher, leaf.vanishes and other.vanishes)
+
+
+def _prune(closed: Any, carry: list[Array], emitted: PyTree) -> Stepper:
+    """Drop the carries that nothing emitted depends on, which XLA cannot see through nested loops."""
+    jaxpr, count, kept = closed.jaxpr, len(carry), []
+    while True:
+        wanted = [*(jaxpr.outvars[i] for i in kept), *jaxpr.outvars[count:]]
+        used = [*wanted, *(var for eqn in live_equations(jaxpr, wanted) for var in eqn.invars)]
+        needed = {var for var in used if not isinstance(var, Literal)}
+        if kept == (kept := [i for i in range(count) if jaxpr.invars[i] in needed]):
+            break
+
+    def step(live: list[Array], index: Array) -> tuple[list[Array], PyTree]:
+        given = dict(zip(kept, live, strict=True))
+        results = jaxpr_as_fun(closed)(*(given.get(i, jnp.zeros_like(x)) for i, x in enumerate(carry)), index)
+        return [results[i] for i in kept], jax.tree.structure(emitted).unflatten(results[count:])
+
+    return Stepper([carry[i] for i in kept], step, emitted)
+
+
+def _zeros(tree: PyTree, *lead: int) -> PyTree:
+    return jax.tree.map(lambda x: jnp.zeros((*lead, *x.shape), x.dtype), tree)
+
+
+def sum_windows(recursion: Recursion, problem: Problem, stream: Stream) -> list[list[Series]]:
+    """For each output and each of its windows, the unweighted sum. For `each`, the steps come first."""
+    carry, step, emitted = stepper(recursion, problem, stream)
+    windows = [window for output in problem.outputs for window in output]
+    summed = [window for window in windows if not window.each]
+    stored = sorted({window.reading for window in windows if window.each})
+    cuts = jnp.array([problem.length, *(cut for w in summed for cut in (w.first, w.stop))], jnp.int32)
+
+    def one_step(index: Array, state: PyTree) -> PyTree:
+        carry, sums, tables = state
+        carry, readings = step(carry, index)
+        sums = {i: jax.tree.map(jnp.add, total, readings[i]) for i, total in sums.items()}
+        put = functools.partial(jax.lax.dynamic_update_index_in_dim, index=index, axis=0)
+        return carry, sums, {i: jax.tree.map(put, table, readings[i]) for i, table in tables.items()}
+
+    def stretch(state: PyTree) -> PyTree:
+        """Steps that all lie inside each window or all outside it, so that the inner loop needs no mask."""
+        first, carry, totals, tables = state
+        stop = first + jnp.min(jnp.where(cuts > first, cuts - first, _STRETCH), initial=_STRETCH)
+        sums = {window.reading: _zeros(emitted[window.reading]) for window in summed}
+        carry, sums, tables = jax.lax.fori_loop(first, stop, one_step, (carry, sums, tables))
+
+        def add(window: Window, total: Series) -> Series:
+            inside = (window.first <= first) & (first < window.stop)
+            return jax.tree.map(lambda a, b: a + jnp.where(inside, b, 0), total, sums[window.reading])
+
+        return stop, carry, list(map(add, summed, totals)), tables
+
+    totals = [_zeros(emitted[window.reading]) for window in summed]
+    tables = {i: _zeros(emitted[i], problem.model.length or 0) for i in stored}
+    start = jnp.zeros((), jnp.int32), carry, totals, tables
+    _, _, totals, tables = jax.lax.while_loop(lambda state: state[0] < problem.length, stretch, start)
+
+    def by_step(table: Series) -> Series:
+        return Series(table.value, series.each(lambda term: jnp.swapaxes(term, 0, 1), table.higher))
+
+    remaining = iter(totals)
+    return [
+        [by_step(tables[w.reading]) if w.each else next(remaining) for w in out] for out in problem.outputs
+    ]
+
+
+def combine(problem: Problem, output: tuple[Window, ...], sums: list[Series]) -> Series:
+    """Weigh and add one output's windows."""
+    shape = problem.shape(output)
+
+    def weighed(window: Window, total: Series) -> series.Terms:
+        def place(term: Array) -> Array:
+            if window.each:  # keep the step axis first when other windows have more axes
+                term = jnp.expand_dims(term, tuple(range(2, 4 + len(shape) - term.ndim)))
+            term = jnp.expand_dims(term, tuple(range(1, 3 + len(shape) - term.ndim)))
+            return jnp.broadcast_to(window.weight * term, (len(term), *shape, term.shape[-1]))
+
+        return series.each(place, (total.value[None], *total.higher))
+
+    value, *higher = functools.reduce(series.add, map(weighed, output, sums))
+    assert value is not None
+    return Series(value[0], tuple(higher))
+
+
+def sum_outputs(recursion: Recursion, problem: Problem, stream: Stream) -> list[Series]:
+    sums = sum_windows(recursion, problem, stream)
+    return [combine(problem, output, part) for output, part in zip(problem.outputs, sums, strict=True)]
+
+
+def partials(problem: Problem, total: Series) -> list[Float[Array, "distinct ... paths"]]:
+    """The distinct partial derivatives of each order, from a series."""
+    result = [total.value[None]]
+    for k, term in enumerate(total.higher, start=1):
+        blank = (len(monomials.distinct(problem.parameters, k)), *total.shape)
+        result.append(jnp.zeros(blank) if term is None else monomials.partials(term, problem.parameters, k))
+    return result

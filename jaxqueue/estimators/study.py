@@ -1,0 +1,254 @@
+"""A model at one θ: its parameters as series, and what can be proved about its paths before any is run."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from enum import Enum
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from jaxqueue import checks
+from jaxqueue.calculus import intervals, series, smoothness
+from jaxqueue.calculus.expand import expand
+from jaxqueue.calculus.smoothness import Dependence, Facts, Roughness
+from jaxqueue.calculus.traced import Traced
+from jaxqueue.calculus.tripwire import Limit
+from jaxqueue.distributions import Distribution
+from jaxqueue.distributions.base import is_distribution, leaves, require_distribution, tree_map
+from jaxqueue.estimators import flow, laws
+from jaxqueue.estimators.base import UNLIMITED, tightest
+from jaxqueue.estimators.problem import Reading
+from jaxqueue.measures import Term
+from jaxqueue.models import Model
+from jaxqueue.models.walk import Walk
+
+_LIGHT = 1e-9  # the degree of an input all of whose moments are finite
+
+
+class Motion(Enum):
+    """Which draws move with θ. Parameters that the step reads directly always do."""
+
+    ALL = "all of them"
+    UNSCORED = "those without a density"
+    STRUCTURE = "none"
+
+
+class Study:
+    """`build` makes the model from a flat θ."""
+
+    def __init__(
+        self, build: Callable[[Any], Model], theta: Float[np.ndarray, " parameters"], order: int
+    ) -> None:
+        self.build, self.theta, self.order = build, theta, order
+        self.concrete = require_model(build(theta))  # built from known numbers, so that its checks run
+        check_inputs(self.concrete)
+        ties: list[Array] | None = [] if order else None
+        self.model, self.inputs = self._expand(theta, order, ties)
+        self.plain_inputs = series.values(self.inputs)
+        self.flow = flow.trace(series.values(self.model), self.plain_inputs)
+        self.at_kink = any(np.any(tie) for tie in ties or [])
+
+    def at(self, theta: Float[np.ndarray, " parameters"]) -> tuple[Model, PyTree[Distribution]]:
+        """The model and its inputs at another θ, without derivatives."""
+        self.build(theta)
+        return series.values(self._expand(theta, 0, None))
+
+    def _expand(self, theta: np.ndarray, order: int, ties: list[Array] | None) -> tuple[Model, PyTree]:
+        def parts(theta: Array) -> tuple[Model, PyTree]:
+            model = self.build(theta)
+            return floats_as_arrays((model, model.inputs()))
+
+        try:
+            model, inputs = expand(parts, series.variable(jnp.asarray(theta), order), order=order, ties=ties)
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                "The model function must pass theta through jax.numpy, so that it can be differentiated. "
+                "Use jnp in place of np and math, jnp.where in place of `if`, and no float() or int()."
+            ) from error
+        return model, tree_map(lambda part: part._prepared(order), inputs)
+
+    @functools.cached_property
+    def moving_laws(self) -> list[Distribution]:
+        return [law for law in laws.of(self.inputs) if laws.moves(law)]
+
+    @property
+    def varies_by_step(self) -> bool:
+        return any(part._lengths() for part in leaves(self.plain_inputs))
+
+    def reading(self, term: Term, then: Callable[[Array], Array] = lambda x: x) -> Reading:
+        """Trace one term of a measure on this model's record, and then a function of that."""
+        arrays, rest = eqx.partition(series.values(self.model), eqx.is_array)
+        fields = self.flow.record._fields
+        if isinstance(term.quantity, str):
+            checks.one_of("field", term.quantity, [*fields, *self.concrete._derived()])
+
+        def read(arrays: PyTree, record: Any) -> Array:
+            if not isinstance(term.quantity, str):
+                return jnp.asarray(term.quantity(record), float)
+            if term.quantity in fields:
+                return jnp.asarray(getattr(record, term.quantity), float)
+            return eqx.combine(arrays, rest)._derived()[term.quantity](record)
+
+        try:
+            traced = Traced(lambda *args: jnp.asarray(then(read(*args)), float), arrays, self.flow.record)
+            return Reading(traced, term.kind in ("Last", "Each"))
+        except AttributeError as error:
+            if error.obj is None or not hasattr(error.obj, "_fields"):
+                raise
+            raise ValueError(f"Unknown field {error.name!r}. The record has {', '.join(fields)}.") from None
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                "A measure must be written in jax.numpy: jnp.maximum in place of max, jnp.where in place of `if`."
+            ) from error
+
+    def path_limit(self, readings: list[Reading], motion: Motion) -> Limit:
+        """To what order the readings can be differentiated along a path."""
+        record = self._record(motion)
+        limits = []
+        for reading in readings:
+            facts = self._read(reading, record)
+            own = self._read(reading, jax.tree.map(lambda f: replace(f, roughness=Roughness.SMOOTH), record))
+            limits.append(
+                rough_limit(own, "measure")
+                if own.roughness == facts.roughness
+                else rough_limit(facts, "model")
+            )
+        return tightest(*limits)
+
+    def draw_limit(self) -> Limit:
+        return draw_limit(self.inputs)
+
+    def measure_facts(self, reading: Reading) -> Facts:
+        """A reading as a function of the record alone, with a walk's fields other than its level marked."""
+        record = self._record(Motion.ALL)
+        level_fields = self.concrete._level_fields if isinstance(self.concrete, Walk) else ()
+
+        def fresh(name: str) -> Any:
+            marked = Dependence.NONE if name in level_fields else Dependence.LINEAR
+            changes = {"roughness": Roughness.SMOOTH, "random": True, "marked": marked}
+            return jax.tree.map(lambda facts: replace(facts, **changes), getattr(record, name))
+
+        return self._read(reading, type(record)(*map(fresh, record._fields)))
+
+    def fields_read(self, reading: Reading) -> list[str]:
+        def reads(name: str) -> bool:
+            blank = jax.tree.map(lambda _: Facts(), self.flow.record)
+            marked = jax.tree.map(lambda _: Facts(marked=Dependence.LINEAR), getattr(blank, name))
+            return bool(self._read(reading, blank._replace(**{name: marked})).marked)
+
+        return [name for name in self.flow.record._fields if reads(name)]
+
+    def growth(self, reading: Reading) -> float:
+        """The reading's degree in the inputs, each over its tail index. Moments are finite below 1 / growth."""
+        record = self._record(Motion.ALL)
+        if isinstance(self.concrete, Walk) and self.concrete._lowering:
+            bounded = self._record(Motion.ALL, light=self.concrete._lowering)
+            record = record._replace(**{name: getattr(bounded, name) for name in self.concrete._level_fields})
+        return self._read(reading, record).degree
+
+    def heaviest_tail(self) -> float:
+        """The least tail index among the inputs that can build up a backlog."""
+        lowering = self.concrete._lowering if isinstance(self.concrete, Walk) else ()
+        inputs = (
+            {name: part for name, part in self.plain_inputs.items() if name not in lowering}
+            if lowering
+            else self.plain_inputs
+        )
+        return min((float(np.min(law.tail_index())) for law in laws.of(inputs)), default=math.inf)
+
+    @functools.cached_property
+    def _parameters(self) -> list[Facts]:
+        return parameter_facts(self.model)
+
+    @functools.cached_property
+    def _records(self) -> dict[Any, Any]:
+        return {}
+
+    def _record(self, motion: Motion, light: tuple[str, ...] = ()) -> Any:
+        if (motion, light) not in self._records:
+            draws = tree_map(lambda part: draw_facts(part, motion), self.inputs)
+            draws = (
+                {**draws, **{name: replace(draws[name], degree=_LIGHT) for name in light}} if light else draws
+            )
+            record = self.flow.record_facts(self._parameters, jax.tree.leaves(draws))
+            if self.concrete._nonnegative:
+                record = jax.tree.map(lambda facts: replace(facts, range=intervals.NONNEGATIVE), record)
+            self._records[motion, light] = record
+        return self._records[motion, light]
+
+    def _read(self, reading: Reading, record: Any) -> Facts:
+        return smoothness.read(reading.function.jaxpr, [*self._parameters, *jax.tree.leaves(record)])[0]
+
+
+def require_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"Expected a model, such as jq.Queue(...), but got {model!r:.60}.")
+    return model
+
+
+def check_inputs(model: Model) -> None:
+    length = None if model.length is None else checks.count(model._length_name, model.length)
+    for path, part in jax.tree.leaves_with_path(model.inputs(), is_leaf=is_distribution):
+        name = f"{type(model).__name__}.inputs(){jax.tree_util.keystr(path)}"
+        for entries in require_distribution(name, part)._lengths():
+            if entries != length:
+                raise ValueError(f"A parameter of {name} has {entries} entries, but the length is {length}.")
+
+
+def floats_as_arrays(tree: PyTree) -> PyTree:
+    """So that a new number does not recompile, and the working precision is JAX's."""
+
+    def convert(leaf: Any) -> Any:
+        return np.asarray(leaf, jax.dtypes.canonicalize_dtype(float)) if is_host_float(leaf) else leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def is_host_float(leaf: Any) -> bool:
+    return isinstance(leaf, float | np.floating) or (isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f")
+
+
+def parameter_facts(model: Model) -> list[Facts]:
+    marked = jax.tree.leaves(model, is_leaf=series.is_series)
+    return [
+        Facts.of(series.values(leaf), laws.moves(leaf))
+        for leaf in marked
+        if eqx.is_array(series.values(leaf))
+    ]
+
+
+def draw_facts(distribution: Distribution, motion: Motion) -> Facts:
+    moving = [law for law in laws.of(distribution) if laws.moves(law)]
+    followed = {Motion.ALL: moving, Motion.UNSCORED: [law for law in moving if not law._has_density]}
+    plain = [series.values(law) for law in distribution._laws()]
+    ends = [end for law in laws.of(plain) for end in law.support()] + [0.0] * (
+        len(laws.of(plain)) < len(plain)
+    )
+    span = intervals.hull([intervals.of(end) for end in ends])
+    index = min(intervals.of(law.tail_index()).low for law in plain)
+    degree = 0.0 if intervals.bounded(span) else max(1 / index, _LIGHT)
+    return Facts(moves=bool(followed.get(motion)), range=span, random=True, degree=degree)
+
+
+def draw_limit(inputs: PyTree[Distribution]) -> Limit:
+    """To what order the draws can be differentiated at fixed randomness."""
+    if any(map(laws.moves, laws.weights(inputs))):
+        return WEIGHTS_MOVE
+    return tightest(*(laws.draw_limit(law) for law in laws.of(inputs) if laws.moves(law)))
+
+
+WEIGHTS_MOVE = Limit(0, "A probability moves with θ, which changes draws by jumps.")
+
+
+def rough_limit(facts: Facts, place: str) -> Limit:
+    if facts.roughness == Roughness.SMOOTH:
+        return UNLIMITED
+    if facts.roughness == Roughness.KINK:
+        return Limit(1, f"The {place} has a kink ({facts.cause}), whose motion autodiff misses.")
+    return Limit(0, f"The {place} has a jump or a singularity ({facts.cause}), which autodiff cannot see.")

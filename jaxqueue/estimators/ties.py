@@ -1,0 +1,94 @@
+"""Notice when θ sits exactly on a kink, where the derivatives from the left and from the right differ.
+
+With continuous inputs a tie has probability 0. With fixed or resampled times it may not, and no reading of the
+code can tell, so a short pilot run counts the ties.
+"""
+
+import math
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from jaxqueue.calculus.tripwire import Limit
+from jaxqueue.estimators import laws, scan
+from jaxqueue.estimators.base import UNLIMITED, Method
+from jaxqueue.estimators.finite_difference import FiniteDifference
+from jaxqueue.estimators.ipa import Pathwise
+from jaxqueue.estimators.leibniz import Corrected
+from jaxqueue.estimators.problem import Problem, Stream
+from jaxqueue.estimators.score import Reweighted
+from jaxqueue.estimators.study import Motion, Study
+from jaxqueue.models.walk import Walk
+
+_STEPS = 500
+_ADVICE = "Move θ a little, or make a time random."
+
+
+def limit(study: Study, problem: Problem, method: Method, stream: Stream) -> Limit:
+    """The highest order of derivative that exists at this θ, as far as ties show."""
+    if study.at_kink:
+        return Limit(0, f"The model function has a kink at this θ, so it has no derivative. {_ADVICE}")
+    all_laws = laws.of(study.plain_inputs)
+    if all_laws and all(law._has_density for law in all_laws) and not _reads_theta(study, problem):
+        return UNLIMITED
+    if isinstance(method, FiniteDifference):
+        return UNLIMITED
+    estimator = method._estimator(study, problem)
+    if isinstance(estimator, Reweighted):
+        found = _reads_theta(study, problem) and _any(study, estimator, problem, stream)
+    else:
+        found = not _smoothed(study, problem) and _any(study, Pathwise(), problem, stream)
+    if found:
+        return Limit(0, f"Fixed times tie at this θ, so the mean has a kink and no derivative. {_ADVICE}")
+    if (
+        isinstance(estimator, Corrected)
+        and _has_inner_end(study, estimator)
+        and _any(study, estimator, problem, stream)
+    ):
+        return Limit(
+            1, f"Fixed times tie with the end of a density at this θ, so the slope has a kink. {_ADVICE}"
+        )
+    return UNLIMITED
+
+
+def _reads_theta(study: Study, problem: Problem) -> bool:
+    """Whether θ reaches a kink other than through the draws."""
+    return study.path_limit(list(problem.readings), Motion.STRUCTURE) != UNLIMITED
+
+
+def _smoothed(study: Study, problem: Problem) -> bool:
+    """Whether a continuous draw enters every comparison, as when a queue's gaps have a density."""
+    if not isinstance(study.concrete, Walk) or any(
+        study.measure_facts(r).roughness for r in problem.readings
+    ):
+        return False
+    names = [*study.concrete._lowering, *(pivot.input for pivot in study.concrete._pivots())]
+    return any(all(law._has_density for law in laws.of(study.plain_inputs[name])) for name in names)
+
+
+def _has_inner_end(study: Study, estimator: Corrected) -> bool:
+    pivot = estimator.pivot
+    harmless = [-math.inf, math.inf, *[0.0] * (pivot.sign < 0)]
+    ends = [end for law in laws.of(study.plain_inputs[pivot.input]) for end in law.support()]
+    return not all(np.all(np.isin(end, harmless)) for end in ends)
+
+
+def _any(study: Study, recursion: scan.Recursion, problem: Problem, stream: Stream) -> bool:
+    steps = int(problem.length) if study.varies_by_step else min(int(problem.length), _STEPS)  # pyright: ignore[reportArgumentType]
+    count = int(_count(recursion, problem, stream, np.int32(steps)))
+    # Continuous times also tie to within rounding, about once in a million comparisons.
+    return count >= 8 + 2e-5 * len(stream.path) * steps * study.flow.width / 8
+
+
+@eqx.filter_jit
+def _count(recursion: scan.Recursion, problem: Problem, stream: Stream, steps: Int[Array, ""]) -> Array:
+    carry, step, _ = scan.stepper(recursion, problem, stream, watch=True)
+
+    def add(index: Array, state: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
+        carry, count = step(state[0], index)
+        return carry, state[1] + count
+
+    return jax.lax.fori_loop(jnp.zeros_like(steps), steps, add, (carry, jnp.zeros(())))[1]

@@ -1,0 +1,166 @@
+"""Measures: what to average over the paths."""
+
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jaxqueue import checks
+
+Quantity: TypeAlias = str | Callable[[Any], ArrayLike]
+Kind: TypeAlias = Literal["Last", "Average", "Total", "Each", "SteadyState"]
+
+
+@dataclass(frozen=True)
+class Term:
+    kind: Kind
+    quantity: Quantity
+    skip: int = 0
+    weight: float = 1.0
+
+    def __str__(self) -> str:
+        what = (
+            repr(self.quantity) if isinstance(self.quantity, str) else getattr(self.quantity, "__name__", "f")
+        )
+        call = f"{self.kind}({what}{f', skip={self.skip}' if self.skip else ''})"
+        return call if self.weight == 1 else f"{self.weight:g} * {call}"
+
+
+class Measure:
+    """A weighted sum of summaries of a path. Measures add, subtract and scale."""
+
+    __array_ufunc__ = None  # so that a NumPy number times a measure is a measure
+
+    def __init__(self, terms: tuple[Term, ...]) -> None:
+        if len({term.kind == "SteadyState" for term in terms}) > 1:
+            raise ValueError(
+                "A SteadyState cannot be added to a measure of a finite run. Pass them in a dict."
+            )
+        self._terms = terms
+
+    @property
+    def _is_steady(self) -> bool:
+        return self._terms[0].kind == "SteadyState"
+
+    def __add__(self, other: "Measure") -> "Measure":
+        return Measure(self._terms + other._terms) if isinstance(other, Measure) else NotImplemented
+
+    def __radd__(self, other: int) -> "Measure":
+        return self if isinstance(other, int) and other == 0 else NotImplemented  # for `sum`
+
+    def __mul__(self, factor: ArrayLike) -> "Measure":
+        if isinstance(factor, Measure):
+            raise TypeError("Measures cannot be multiplied. Pass a function of the record to one measure.")
+        factor = float(checks.array("A measure's factor", factor, rank=0))
+        return Measure(tuple(replace(term, weight=term.weight * factor) for term in self._terms))
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: float) -> "Measure":
+        return (
+            self * (1 / float(divisor)) if isinstance(divisor, numbers.Real | np.ndarray) else NotImplemented
+        )
+
+    def __neg__(self) -> "Measure":
+        return self * -1
+
+    def __sub__(self, other: "Measure") -> "Measure":
+        return self + -other if isinstance(other, Measure) else NotImplemented
+
+    def __repr__(self) -> str:
+        return " + ".join(map(str, self._terms))
+
+
+def _single(kind: Kind, x: Quantity, skip: int = 0) -> tuple[Term]:
+    if not (isinstance(x, str) or callable(x)):
+        raise TypeError(
+            f'{kind} takes a field\'s name, such as "wait", or a function of the record, not {x!r}.'
+        )
+    return (Term(kind, x, skip),)
+
+
+class Last(Measure):
+    """A quantity at the last step.
+
+    Args:
+        x: A field's name, or a function of one step's record such as `lambda step: step.wait > 2.0`.
+    """
+
+    def __init__(self, x: Quantity) -> None:
+        super().__init__(_single("Last", x))
+
+
+class Average(Measure):
+    """A quantity averaged over the steps.
+
+    Args:
+        x: A field's name, or a function of one step's record.
+        skip: How many steps to leave out at the start.
+    """
+
+    def __init__(self, x: Quantity, skip: int = 0) -> None:
+        super().__init__(_single("Average", x, checks.count("skip", skip, least=0)))
+
+
+class Total(Measure):
+    """A quantity summed over the steps.
+
+    Args:
+        x: A field's name, or a function of one step's record.
+    """
+
+    def __init__(self, x: Quantity) -> None:
+        super().__init__(_single("Total", x))
+
+
+class Each(Measure):
+    """A quantity at every step. The step axis comes first in the result.
+
+    Args:
+        x: A field's name, or a function of one step's record.
+    """
+
+    def __init__(self, x: Quantity) -> None:
+        super().__init__(_single("Each", x))
+
+
+class SteadyState(Measure):
+    """A quantity's long-run average. The model's length is not used, and may be left out.
+
+    Each path warms up for long enough that the derivatives settle too, which takes longer than the value.
+    The warm-up is checked on the run itself, and stated in the result's caveats.
+
+    Args:
+        x: A field's name, or a function of one step's record.
+    """
+
+    def __init__(self, x: Quantity) -> None:
+        super().__init__(_single("SteadyState", x))
+
+
+class Quantile:
+    """The level that a share `q` of the steps stay within, with its first derivative.
+
+    A quantile is not a mean, so it does not add to other measures, and its estimate has a small bias that
+    shrinks faster than its standard error.
+
+    Args:
+        x: A field's name or a function of the record, pooled over all steps (or in the steady state, if the
+            model has no length). To choose the steps, pass `Last(x)`, `Average(x, skip=)` or `SteadyState(x)`.
+        q: The share, between 0 and 1.
+    """
+
+    def __init__(self, x: Quantity | Measure, q: float) -> None:
+        self._q = float(checks.array("q", q, rank=0))
+        checks.require("q", self._q, lambda q: (q > 0) & (q < 1), "a share between 0 and 1, such as 0.95")
+        if not isinstance(x, Measure):
+            _single("Average", x)
+        elif not isinstance(x, Last | Average | SteadyState):
+            raise TypeError(f"Quantile takes a field, a function, Last, Average or SteadyState, not {x}.")
+        self._x = x
+
+    def __repr__(self) -> str:
+        return f"Quantile({getattr(self._x, '__name__', None) or repr(self._x)}, {self._q:g})"

@@ -1,0 +1,96 @@
+"""What a model is: random inputs, a starting state and a step."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float, PyTree
+
+from jaxqueue import checks
+from jaxqueue.distributions.base import Distribution, require_distribution
+
+
+class Stability(NamedTuple):
+    """What a model knows of its own steady state."""
+
+    relaxation: float | None = None  # the steps over which the start is forgotten by a factor of e
+    refusal: str = ""  # why there is no steady state
+
+
+class Model(eqx.Module):
+    """A recursion driven by independent random inputs. Subclass it to add a model.
+
+    Write `init` and `step` for one path, in `jax.numpy`. Every estimator works from them. All the randomness
+    must come through `inputs`.
+
+    Attributes:
+        length: The number of steps, as a static field or a property. It may be `None` for a steady state.
+
+    Example:
+        >>> from typing import NamedTuple
+        >>> import equinox as eqx, jax, jax.numpy as jnp, jaxqueue as jq
+        >>> class Stock(NamedTuple):
+        ...     level: jax.Array
+        >>> class Tank(jq.Model):
+        ...     inflow: jq.Distribution
+        ...     length: int = eqx.field(static=True)
+        ...     def inputs(self):
+        ...         return {"inflow": self.inflow}
+        ...     def init(self):
+        ...         return 0.0
+        ...     def step(self, level, draws):
+        ...         level = jnp.minimum(level + draws["inflow"], 5.0)
+        ...         return level, Stock(level)
+        >>> print(jq.simulate(Tank(jq.Deterministic(value=2.0), 3), jax.random.key(0)).level)
+        [2. 4. 5.]
+    """
+
+    length: eqx.AbstractVar[int | None]
+
+    @abc.abstractmethod
+    def inputs(self) -> PyTree[Distribution]:
+        """The distributions that each step draws from, in a dict or any other pytree."""
+
+    @abc.abstractmethod
+    def init(self) -> PyTree[Array]:
+        """The state before the first step."""
+
+    @abc.abstractmethod
+    def step(self, state: Any, draws: Any) -> tuple[Any, Any]:
+        """The next state and this step's record. `draws` is shaped like `inputs()`.
+
+        The record is a `NamedTuple` of arrays, whose fields are what measures name.
+        """
+
+    # The rest is what the built-in models tell the estimators.
+
+    _length_name: ClassVar[str] = "length"
+    _nonnegative: ClassVar[bool] = False  # every field of the record is
+    _growing: ClassVar[tuple[str, ...]] = ()  # fields that have no steady state
+
+    def _derived(self) -> dict[str, Callable[[Any], Float[Array, "..."]]]:
+        """Further names that a measure may use, as functions of the record."""
+        return {}
+
+    def _stability(self) -> Stability:
+        return Stability()
+
+    def _caveats(self) -> list[str]:
+        """What separates this model from the thing that it stands for."""
+        return []
+
+
+def times(name: str, distribution: Any, steps: int | None, unit: str) -> Distribution:
+    """Check a distribution of times, which has `steps` entries in each parameter that varies by step."""
+    require_distribution(name, distribution)
+    for length in distribution._lengths():
+        if steps is None:
+            raise ValueError(f"{name} varies by step, so the model needs a length, and has no steady state.")
+        if length != steps:
+            raise ValueError(f"A parameter of {name} has {length} entries. It needs {steps}: {unit}.")
+    low = checks.known(distribution.support()[0])
+    if low is not None and np.any(low < 0):
+        raise ValueError(f"{name} is a time, but can be as low as {np.min(low):g}. Keep it at zero or more.")
+    return distribution

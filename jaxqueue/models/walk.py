@@ -1,0 +1,52 @@
+"""Models whose step is a Lindley step: a level that moves freely and is then reflected at zero."""
+
+import abc
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxqueue.calculus.marks import continuous
+from jaxqueue.models.base import Model
+
+
+@continuous
+def reflect(level: Float[Array, "..."]) -> Float[Array, "..."]:
+    """max(level, 0). A tie counts as idle, so its derivative is 0, where `jnp.maximum` would halve it."""
+    return jnp.where(level > 0, level, 0.0)
+
+
+class Pivot(NamedTuple):
+    """An input that alone decides whether a step is idle, so that an estimator can condition on it."""
+
+    input: str
+    sign: int  # +1 if a larger draw raises the level, and -1 if it lowers it
+    lagged: bool = False  # it was drawn in the step before
+
+
+class Walk(Model):
+    """A model whose step is split at the reflection, so that an estimator can correct the level there."""
+
+    # Fields that depend on the past, and on a pivot, only through the reflected level.
+    _level_fields: ClassVar[tuple[str, ...]] = ()
+    # Inputs that can only lower those fields, so that a heavy tail in them does no harm.
+    _lowering: ClassVar[tuple[str, ...]] = ()
+
+    @abc.abstractmethod
+    def _free(self, state: Any, draws: Any) -> Float[Array, ""]:
+        """The level before reflection."""
+
+    @abc.abstractmethod
+    def _settle(self, state: Any, draws: Any, level: Float[Array, ""]) -> tuple[Any, Any]:
+        """The rest of the step, given the reflected level. It is linear in that level."""
+
+    @abc.abstractmethod
+    def _pivots(self) -> tuple[Pivot, ...]:
+        """The inputs that can be conditioned on, best first. None, if this model is no walk after all."""
+
+    @abc.abstractmethod
+    def _threshold(self, pivot: Pivot, state: Any, draws: Any) -> Float[Array, ""]:
+        """The draw of the pivot for which the free level would be exactly zero."""
+
+    def step(self, state: Any, draws: Any) -> tuple[Any, Any]:
+        return self._settle(state, draws, reflect(self._free(state, draws)))
