@@ -1,0 +1,24 @@
+"""The `jaxqueue` command. Each subcommand is one file, which imports what it needs when it runs."""
+
+import typer
+
+from jaxqueue.cli.analyze import analyze
+from jaxqueue.cli.demo import demo
+from jaxqueue.cli.terminal import reporting
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Find out how a queue's wait responds to faster service or more demand.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(reporting(demo))
+app.command()(reporting(analyze))
+
+
+def main() -> None:
+    app(prog_name="jaxqueue")

@@ -1,0 +1,92 @@
+"""Tells the answer of `analyze` in plain words."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from jaxqueue.cli.terminal import estimate, figure, say, table
+
+if TYPE_CHECKING:
+    from jaxqueue.cli.study import Answer
+    from jaxqueue.logs import Log
+
+
+def show(answer: Answer, log: Log | None) -> None:
+    unit = f" {log.unit}" if log and log.unit else ""
+    _headline(answer, unit)
+    _what_ifs(answer, unit)
+    _derivatives(answer)
+    if log is not None:
+        say("\nThe log", bold=True)
+        say(str(log))
+    _model(answer)
+
+
+def _headline(answer: Answer, unit: str) -> None:
+    now, faster = answer["wait"]["mean"], answer["what_if"][0]
+    if now == 0:
+        say("Nobody waits in this model.", bold=True)
+    else:
+        then = faster["wait"]["mean"]
+        say(
+            f"{faster['change']} cuts the average wait from {figure(now)}{unit} to {figure(then)}{unit}.",
+            bold=True,
+        )
+    if (observed := answer.get("log", {}).get("observed_wait")) is None:
+        return
+    text = f"The observed average wait is {figure(observed)}{unit}."
+    if one_run := answer["wait"].get("one_run"):
+        low, high = map(figure, one_run)
+        text += f" In the model, 95% of logs like this one average between {low} and {high}{unit}."
+    else:
+        text += " The flags change the queue, so the model need not match it."
+    say(text)
+
+
+def _what_ifs(answer: Answer, unit: str) -> None:
+    now = answer["wait"]["mean"]
+
+    def row(change: str, means: Answer, wait: Answer | None) -> list[str]:
+        cells = [change, figure(means["service_mean"]) + unit, figure(means["arrival_mean"]) + unit]
+        if wait is None:
+            return [*cells, "grows without end", ""]
+        relative = f"{wait['mean'] / now - 1:+.0%}" if now and wait is not answer["wait"] else ""
+        return [*cells, estimate(wait["mean"], wait["stderr"]) + unit, relative]
+
+    say()
+    rows = [row(what_if["change"], what_if, what_if["wait"]) for what_if in answer["what_if"]]
+    table(
+        ("What if", "Mean service", "Mean gap", "Average wait", "Change"),
+        [row("As it is", answer["model"], answer["wait"]), *rows],
+    )
+
+
+def _derivatives(answer: Answer) -> None:
+    def cell(entry: Answer) -> str:
+        return ("" if entry["unbiased"] else "(biased) ") + estimate(entry["mean"], entry["stderr"])
+
+    pairs = list(
+        zip(answer["derivatives"]["service_mean"], answer["derivatives"]["arrival_mean"], strict=True)
+    )
+    if pairs:
+        say()
+        table(
+            ("Derivative of the wait", "In the mean service", "In the mean gap"),
+            [(f"Order {service['order']}", cell(service), cell(arrival)) for service, arrival in pairs],
+        )
+
+
+def _model(answer: Answer) -> None:
+    model = answer["model"]
+    servers = "1 server" if model["servers"] == 1 else f"{model['servers']} servers"
+    length = f"{model['customers']:,} customers, starting empty" if model["customers"] else "steady state"
+    say("\nThe model", bold=True)
+    say(f"{servers}, first come first served; {length}; load {model['load']:.0%}.")
+    say(f"Gaps: {model['arrival']}.\nServices: {model['service']}.")
+    say(
+        f"{answer['paths']:,} paths, {answer['method']} derivatives. "
+        "± is one standard error of the simulation"
+        + ("; it leaves out the uncertainty of the log itself." if "log" in answer else ".")
+    )
+    for caveat in answer["caveats"]:
+        say(caveat)

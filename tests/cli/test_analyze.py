@@ -1,0 +1,138 @@
+import json
+import math
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+from jaxqueue.cli import app
+
+CANTEEN = Path(__file__).parents[3] / "shared" / "logs" / "canteen.csv"
+MM1 = ["--arrival", "exponential:rate=0.5", "--service", "exponential:mean=1.4"]
+
+
+def analyze(*arguments):
+    return CliRunner().invoke(app, ["analyze", *map(str, arguments)])
+
+
+def answer_to(*arguments):
+    result = analyze(*arguments, "--json")
+    assert result.exit_code == 0, result.output
+    return json.loads(result.stdout)
+
+
+def assert_estimates(found, exact, precision):
+    assert found["stderr"] < precision * abs(exact)
+    assert abs(found["mean"] - exact) < 4.5 * found["stderr"]
+
+
+def average_wait(service, gap):
+    """Of two M/M/1 customers: the first never waits."""
+    return service**2 / (service + gap) / 2
+
+
+def test_the_wait_its_derivatives_and_the_what_ifs_match_a_closed_form():
+    answer = answer_to(*MM1, "--customers", 2, "--order", 3, "--paths", 400_000)
+    service, gap = 1.4, 2.0
+    assert "log" not in answer
+    assert_estimates(answer["wait"], average_wait(service, gap), 0.01)
+    for name, other in (("service_mean", gap), ("arrival_mean", service)):
+        assert [entry["order"] for entry in answer["derivatives"][name]] == [1, 2, 3]
+        for k, entry in enumerate(answer["derivatives"][name], 1):
+            exact = other**2 * (-1) ** k * math.factorial(k) / (service + gap) ** (k + 1) / 2
+            assert_estimates(entry, exact + (0.5 if (name, k) == ("service_mean", 1) else 0), 0.1)
+            assert entry["unbiased"] is True
+    means = {one["change"]: (one["service_mean"], one["arrival_mean"]) for one in answer["what_if"]}
+    assert means["10% faster service"] == pytest.approx((0.9 * service, gap))
+    assert means["10% more arrivals"] == pytest.approx((service, gap / 1.1))
+    for one in answer["what_if"]:
+        exact = average_wait(one["service_mean"], one["arrival_mean"])
+        assert_estimates(one["wait"], exact, 0.01)
+        # On common random numbers the two errors mostly cancel.
+        base_error = answer["wait"]["mean"] - average_wait(service, gap)
+        assert abs(one["wait"]["mean"] - exact - base_error) < answer["wait"]["stderr"]
+
+
+def write_log(path, header="arrival,start,end"):
+    """A queue whose server takes a long break, which no model of its times can know of."""
+    rows, free = [header, "1,,"], 0
+    for n in range(40):
+        arrival = 10 * n + n * n % 7
+        start = max(arrival, free) + 200 * (n == 5)
+        free = start + 5 + n % 4
+        rows.append(f"{arrival},{start},{free}")
+    path.write_text("\n".join(rows))
+    return path
+
+
+def test_a_log_is_told_in_plain_words_with_its_text_intact_and_warnings_apart(tmp_path):
+    path = write_log(tmp_path / "log.csv", header="[red]arrival\x1b[2J,start,end")
+    result = analyze(path, "--order", 1, "--paths", 2000)
+    assert result.exit_code == 0, result.output
+    assert result.stdout.startswith("10% faster service cuts the average wait from ")
+    assert "[red]arrival" in result.stdout
+    assert "\x1b" not in result.output
+    assert "abandoned before service): line 2." in result.stdout
+    assert "outside the model's range" in result.stderr
+    assert "Warning" not in result.stdout
+
+
+def test_a_flag_supplies_the_arrivals_that_a_log_lacks(tmp_path):
+    path = tmp_path / "log.csv"
+    path.write_text("service (min)\n" + "12\n" * 5)
+    refused = analyze(path)
+    assert refused.exit_code == 2
+    assert "--arrival" in refused.stderr
+    answer = answer_to(path, "--arrival", "deterministic:value=10", "--order", 0, "--paths", 100)
+    assert answer["wait"]["mean"] == pytest.approx(4)  # 0, 2, 4, 6 and 8
+    assert (answer["log"]["unit"], answer["log"]["observed_wait"]) == ("min", None)
+    assert "1.2 times as fast" in answer["warnings"][0]
+
+
+@pytest.mark.skipif(not CANTEEN.exists(), reason="the real logs are not beside the checkout")
+def test_the_canteen_needs_no_flags_and_its_model_is_near_the_observed_wait():
+    answer = answer_to(CANTEEN, "--order", 3, "--paths", 20_000)
+    assert answer["log"]["observed_wait"] == pytest.approx(120.27, abs=0.005)
+    assert answer["wait"]["mean"] == pytest.approx(120.27, rel=0.25)
+    low, high = answer["wait"]["one_run"]
+    assert low < 120.27 < high
+    assert all(entry["unbiased"] for entries in answer["derivatives"].values() for entry in entries)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "--arrival and --service"),
+        (MM1[:2], "--arrival and --service"),
+        (["absent.csv"], "absent.csv"),
+        (["."], "Give the path"),
+        ([*MM1, "--service", "normal:mean=1"], "families are"),
+        ([*MM1, "--service", "exponential:0.7"], "exponential:mean=0.7"),
+        ([*MM1, "--service", "exponential:mean=0,7"], "point for decimals"),
+        ([*MM1, "--service", "exponential:mean=1,mean=2"], "--service"),
+        ([*MM1, "--service", "exponential:mean=-1"], "mean"),
+        ([*MM1, "--arrival", "exponential:mean=nan"], "--arrival"),
+        ([*MM1, "--service", "uniform:low=2,high=1"], "low"),
+        ([*MM1, "--service", "deterministic:value=0"], "positive"),
+        ([*MM1, "--customers", 0], "--customers"),
+        ([*MM1, "--customers", 5, "--steady-state"], "--steady-state"),
+        ([*MM1, "--paths", 10, "--rtol", 0.1], "--rtol"),
+        ([*MM1, "--rtol", "nan"], "--rtol"),
+        ([*MM1, "--unit", "min"], "describe a log"),
+        (["log.csv", "--column", "start"], "equals sign"),
+        (["--arrival", "deterministic:value=2", "--service", "deterministic:value=1"], "density"),
+    ],
+)
+def test_bad_input_exits_with_status_2_and_names_the_cause(arguments, message):
+    result = analyze(*arguments)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+
+
+def test_help_runs_as_a_module_and_loads_no_pandas():
+    command = [sys.executable, "-X", "importtime", "-m", "jaxqueue", "analyze", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "Usage: jaxqueue analyze" in done.stdout
+    assert "pandas" not in done.stderr
