@@ -27,6 +27,8 @@ _WHAT_IFS = (
 )
 # Customers to simulate in all, unless the user sets the work.
 _BUDGET = 20_000_000
+# The library sets the length of a steady-state path, and this is its order of size.
+_STEADY_LENGTH = 5_000
 
 
 def run(scenario: Scenario, *, order: int, paths: int | None, rtol: float | None, seed: int) -> Answer:
@@ -64,9 +66,7 @@ def run(scenario: Scenario, *, order: int, paths: int | None, rtol: float | None
 def _work(customers: int | None, paths: int | None, rtol: float | None) -> dict[str, Any]:
     if rtol is not None:
         return {"rtol": rtol}
-    if paths is None and customers is not None:
-        paths = int(np.clip(_BUDGET // customers, 100, 100_000))
-    return {} if paths is None else {"paths": paths}
+    return {"paths": paths or int(np.clip(_BUDGET // (customers or _STEADY_LENGTH), 100, 100_000))}
 
 
 def _facts(log: Log) -> Answer:
@@ -107,7 +107,9 @@ def _derivatives(result: jq.Result, name: str, mean: float, order: int) -> list[
     ]
 
 
-def _what_ifs(scenario: Scenario, measure: jq.Measure, paths: int, seed: int) -> Iterator[Answer]:
+def _what_ifs(
+    scenario: Scenario, measure: jq.Average | jq.SteadyState, paths: int, seed: int
+) -> Iterator[Answer]:
     """Simulates each change on the same random numbers: near saturation a Taylor step is far off."""
     for change, name, stretch in _WHAT_IFS:
         load = scenario.load * (stretch if name == "service_mean" else 1 / stretch)
