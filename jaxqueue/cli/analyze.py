@@ -18,9 +18,7 @@ def analyze(
     arrival: Annotated[
         str | None, Option(metavar="SPEC", help="Gaps between arrivals, such as exponential:mean=1.")
     ] = None,
-    service: Annotated[
-        str | None, Option(metavar="SPEC", help="Service times, such as gamma:mean=0.7,cv=0.5.")
-    ] = None,
+    service: Annotated[str | None, Option(metavar="SPEC", help="Service times, such as gamma:mean=0.7,cv=0.5.")] = None,
     servers: Annotated[int | None, Option(metavar="N", min=1, help="Default: the log's, or 1.")] = None,
     customers: Annotated[
         int | None, Option(metavar="N", min=1, help="Length of a run. Default: the log's, or 100.")
@@ -41,18 +39,14 @@ def analyze(
         list[str] | None,
         Option(metavar="ROLE=NAME", help="The log's column for arrival, start, end, service, wait, gap, ..."),
     ] = None,
-    where: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="Keep only the rows with this value.")
-    ] = None,
+    where: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Keep only the rows with this value.")] = None,
     unit: Annotated[
         str | None,
         Option("--unit", metavar="UNIT", help="Of the log's bare numbers: ms, s, min, h, d, clock."),
     ] = None,
     dates: Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first.")] = None,
     decimal: Annotated[str | None, Option(metavar="MARK", help="The log's decimal mark, . or ,")] = None,
-    encoding: Annotated[
-        str | None, Option(metavar="NAME", help="The log's encoding, such as cp1250.")
-    ] = None,
+    encoding: Annotated[str | None, Option(metavar="NAME", help="The log's encoding, such as cp1250.")] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None,
 ) -> None:
     """Tell how the average wait responds to faster service or more demand.
@@ -79,9 +73,7 @@ def analyze(
         "sheet": sheet,
     }
     if log is None and any(value is not None for value in reading.values()):
-        raise ValueError(
-            "Flags such as --column and --unit describe a log. Give its file, or leave them out."
-        )
+        raise ValueError("Flags such as --column and --unit describe a log. Give its file, or leave them out.")
     record = None if log is None else jq.logs.read(log, **reading)
     queue = scenario.build(record, gaps, services, servers, customers, steady_state)
     answer = study.run(queue, order=order, paths=paths, rtol=rtol, seed=seed)

@@ -25,18 +25,13 @@ def demo(
     )
     with warnings.catch_warnings(action="ignore", category=jq.BiasWarning):  # The table shows it.
         results = [
-            jq.derivatives(
-                _queue, _SERVICE_MEAN, jq.Last("wait"), order=3, method=method, paths=paths, seed=seed
-            )
+            jq.derivatives(_queue, _SERVICE_MEAN, jq.Last("wait"), order=3, method=method, paths=paths, seed=seed)
             for method in (jq.IPA(), jq.Leibniz())
         ]
     exact = _exact()
     terminal.table(
         ("", "Plain autodiff (IPA)", "Leibniz", "Exact"),
-        [
-            (name, *(_cell(result, k) for result in results), f"{exact[k]:.5g}")
-            for k, name in enumerate(_ROWS)
-        ],
+        [(name, *(_cell(result, k) for result in results), f"{exact[k]:.5g}") for k, name in enumerate(_ROWS)],
     )
     terminal.say(
         "\nAutodiff follows each path as it is, so it misses the customers who begin to wait as service "

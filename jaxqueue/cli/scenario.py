@@ -78,6 +78,4 @@ def build(
             "--column arrival=NAME."
         )
     changed = arrival or service or customers or steady_state or servers != log.servers
-    return Scenario(
-        gaps, service or fit.service, servers, None if steady_state else fit.customers, log, not changed
-    )
+    return Scenario(gaps, service or fit.service, servers, None if steady_state else fit.customers, log, not changed)

@@ -51,9 +51,7 @@ class Spec:
         return getattr(jq, self.family)(**(self.keywords | stretched))
 
     def __str__(self) -> str:
-        return f"{self.family.lower()}, " + ", ".join(
-            f"{name} {value:g}" for name, value in self.keywords.items()
-        )
+        return f"{self.family.lower()}, " + ", ".join(f"{name} {value:g}" for name, value in self.keywords.items())
 
 
 def parse(text: str, flag: str) -> Spec:

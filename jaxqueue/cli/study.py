@@ -46,9 +46,7 @@ def run(scenario: Scenario, *, order: int, paths: int | None, rtol: float | None
             "load": scenario.load,
         },
         "wait": _estimate(result),
-        "derivatives": {
-            name: _derivatives(result, name, mean, order) for name, mean in scenario.means.items()
-        },
+        "derivatives": {name: _derivatives(result, name, mean, order) for name, mean in scenario.means.items()},
         "what_if": list(_what_ifs(scenario, measure, int(result.paths), seed)),
         "method": str(result.method),
         "paths": int(result.paths),
@@ -107,9 +105,7 @@ def _derivatives(result: jq.Result, name: str, mean: float, order: int) -> list[
     ]
 
 
-def _what_ifs(
-    scenario: Scenario, measure: jq.Average | jq.SteadyState, paths: int, seed: int
-) -> Iterator[Answer]:
+def _what_ifs(scenario: Scenario, measure: jq.Average | jq.SteadyState, paths: int, seed: int) -> Iterator[Answer]:
     """Simulates each change on the same random numbers: near saturation a Taylor step is far off."""
     for change, name, stretch in _WHAT_IFS:
         load = scenario.load * (stretch if name == "service_mean" else 1 / stretch)

@@ -65,9 +65,7 @@ def _derivatives(answer: Answer) -> None:
     def cell(entry: Answer) -> str:
         return ("" if entry["unbiased"] else "(biased) ") + estimate(entry["mean"], entry["stderr"])
 
-    pairs = list(
-        zip(answer["derivatives"]["service_mean"], answer["derivatives"]["arrival_mean"], strict=True)
-    )
+    pairs = list(zip(answer["derivatives"]["service_mean"], answer["derivatives"]["arrival_mean"], strict=True))
     if pairs:
         say()
         table(

@@ -25,9 +25,7 @@ def _console(stderr: bool = False) -> Console:
 
 def _printable(text: str) -> str:
     """Spells out control characters, and whatever the terminal's encoding lacks."""
-    text = "".join(
-        letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text
-    )
+    text = "".join(letter if letter.isprintable() or letter == "\n" else repr(letter)[1:-1] for letter in text)
     encoding = sys.stdout.encoding or "utf-8"
     if not encoding.lower().startswith("utf"):
         text = text.replace("±", "+-")

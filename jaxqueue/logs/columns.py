@@ -116,8 +116,7 @@ def _dated(found: list[str], timed: Mapping[str, Times]) -> list[str]:
 def _only(role: str, found: list[str], sample: Table) -> dict[str, str]:
     if any(not np.array_equal(sample.columns[found[0]], sample.columns[name]) for name in found[1:]):
         raise ValueError(
-            f"The columns {quoted(found)} could each be the {role}. "
-            f"Pick one with {column_option(role, found[0])}."
+            f"The columns {quoted(found)} could each be the {role}. Pick one with {column_option(role, found[0])}."
         )
     return {role: found[0]} if found else {}
 
@@ -147,8 +146,7 @@ def _by_content(
         role = next(role for role in missing if len({fit[role] for fit in fits.values()}) > 1)
         rivals = list(dict.fromkeys(fit[role] for fit in fits.values()))
         raise ValueError(
-            f"The columns {quoted(rivals)} could each be the {role}. "
-            f"Pick one with {column_option(role, rivals[0])}."
+            f"The columns {quoted(rivals)} could each be the {role}. Pick one with {column_option(role, rivals[0])}."
         )
     return next(iter(fits.values()), {})
 

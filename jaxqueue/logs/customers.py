@@ -75,9 +75,7 @@ def _without_placeholders(columns: dict[str, Times]) -> dict[str, Times]:
     never = (columns["start"].values == 0) & (columns["end"].values == 0)
     if "arrival" in columns:
         never &= columns["arrival"].values != 0
-    blanked = {
-        r: replace(columns[r], values=np.where(never, np.nan, columns[r].values)) for r in ("start", "end")
-    }
+    blanked = {r: replace(columns[r], values=np.where(never, np.nan, columns[r].values)) for r in ("start", "end")}
     return columns | blanked
 
 

@@ -93,9 +93,7 @@ class Fit:
         return f"{size}\nGaps: {self.arrival or 'not in the log'}.\nServices: {self.service}."
 
 
-def fit(
-    log: Log, *, customers: int | None = None, local_means: bool = True, resample: bool | None = None
-) -> Fit:
+def fit(log: Log, *, customers: int | None = None, local_means: bool = True, resample: bool | None = None) -> Fit:
     """Fits a queue to a log.
 
     One distribution for a whole log misses its rushes, and with them most of the wait. So gaps and

@@ -94,9 +94,7 @@ def _clocks(columns: list[Times], unit: str | None, notes: list[str]) -> dict[st
         packed = np.round(values * scale, 4)
         if _fits_a_clock(packed, scale) and _is_clock(packed, unit, names, spelling):
             notes.append(f"Read {names} as clock times, {spelling}. If they are plain numbers, pass --unit.")
-            return {
-                t.name: Times(t.name, "clock", _packed_clock(np.round(t.values * scale))) for t in columns
-            }
+            return {t.name: Times(t.name, "clock", _packed_clock(np.round(t.values * scale))) for t in columns}
     if unit:
         raise ValueError(f"The numbers in {names} are not clock times. Give their unit, such as --unit min.")
     return None

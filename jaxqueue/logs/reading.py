@@ -104,9 +104,7 @@ def _filtered(table: Table, where: Mapping[str, object], notes: list[str]) -> Ta
             if not matches.any():
                 raise ValueError(f"No row has {name} = {value!r}. That column holds {quoted(found[:8])}.")
             keep |= matches[codes]
-        notes.append(
-            f"Kept {count(int(keep.sum()), 'row')} of {len(keep):,}, where {name} is {quoted(values)}."
-        )
+        notes.append(f"Kept {count(int(keep.sum()), 'row')} of {len(keep):,}, where {name} is {quoted(values)}.")
         table = table.take(keep)
     return table
 

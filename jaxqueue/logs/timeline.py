@@ -82,9 +82,7 @@ def servers(
     if stated is not None:
         found = pd.Series(stated).where((stated >= 1) & (stated % 1 == 0)).groupby(run).median().to_numpy()
         if np.isnan(found).any():
-            raise ValueError(
-                "Its column of servers lacks whole numbers. Pass --column servers= to ignore it."
-            )
+            raise ValueError("Its column of servers lacks whole numbers. Pass --column servers= to ignore it.")
         found = np.round(found).astype(int)
     elif starts is not None:
         found = runs.overlapping(starts, services, run)

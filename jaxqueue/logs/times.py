@@ -133,9 +133,7 @@ def _seconds_of_day(group: Group) -> Values:
         afternoon = 12 * (half == "p")
         hour = np.where(hour <= 12, hour % 12 + afternoon, hour if afternoon else np.nan)
     offset = (group.whole("zone_hour") * 60 + group.whole("zone_minute")) * 60
-    seconds = (
-        hour * 3600 + minute * 60 + second + fraction - (-1 if group.text("sign") == "-" else 1) * offset
-    )
+    seconds = hour * 3600 + minute * 60 + second + fraction - (-1 if group.text("sign") == "-" else 1) * offset
     return np.where((minute < 60) & (second <= 60), seconds, np.nan)
 
 

@@ -11,9 +11,7 @@ from jaxqueue.logs.spellings import SECONDS
 from jaxqueue.logs.times import Times
 
 
-def unify(
-    columns: dict[str, Times], unit: str | None, notes: list[str]
-) -> tuple[dict[str, Times], str | None]:
+def unify(columns: dict[str, Times], unit: str | None, notes: list[str]) -> tuple[dict[str, Times], str | None]:
     """Plain numbers that agree keep their unit, known or not. Anything else becomes seconds."""
     _check_comparable([columns[role] for role in INSTANTS if role in columns])
     units = {role: times.unit if times.kind == "number" else "s" for role, times in columns.items()}
@@ -49,9 +47,7 @@ def _unknown(columns: list[str]) -> ValueError:
     )
 
 
-def _shown_by_the_times(
-    role: str, columns: dict[str, Times], units: dict[str, str | None], notes: list[str]
-) -> str:
+def _shown_by_the_times(role: str, columns: dict[str, Times], units: dict[str, str | None], notes: list[str]) -> str:
     """A busy server starts each service as the last one ends, which happens in one unit only."""
     if role == "service" and (of_starts := units.get("start")):
         starts, services = columns["start"].values * SECONDS[of_starts], columns[role].values

@@ -22,6 +22,4 @@ def test_a_new_mean_stretches_the_whole_distribution(text, mean):
     parsed = spec.parse(text, "--service")
     assert parsed.mean == pytest.approx(mean, rel=1e-5)
     variance = float(parsed(mean).moments()[1])
-    assert [float(moment) for moment in parsed(3 * mean).moments()] == pytest.approx(
-        [3 * mean, 9 * variance], rel=1e-4
-    )
+    assert [float(moment) for moment in parsed(3 * mean).moments()] == pytest.approx([3 * mean, 9 * variance], rel=1e-4)

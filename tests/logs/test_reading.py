@@ -204,9 +204,7 @@ def test_clock_times_without_colons_are_not_decimals():
     minutes = 8 * 60 + 7 * np.arange(30)
     for scale in (1, 0.01):
         clock = {"start": minutes, "end": minutes + 5}
-        log = read(
-            pd.DataFrame({name: (t // 60 * 100 + t % 60) * scale for name, t in clock.items()}).round(2)
-        )
+        log = read(pd.DataFrame({name: (t // 60 * 100 + t % 60) * scale for name, t in clock.items()}).round(2))
         np.testing.assert_array_equal(log.service_times, 300)
 
 
@@ -235,9 +233,7 @@ AMBIGUOUS = [
 
 
 @pytest.mark.parametrize(("rows", "flag", "options", "service_mean"), AMBIGUOUS)
-def test_an_ambiguous_file_is_refused_with_the_flag_that_settles_it(
-    log_of, rows, flag, options, service_mean
-):
+def test_an_ambiguous_file_is_refused_with_the_flag_that_settles_it(log_of, rows, flag, options, service_mean):
     with pytest.raises(ValueError, match=flag):
         log_of(rows)
     assert log_of(rows, **options).service_mean == pytest.approx(service_mean)
@@ -284,9 +280,7 @@ def test_the_order_of_dated_rows_does_not_matter(order):
 
 
 @pytest.mark.parametrize("opening", [NOON, "2024-03-25 23:57"])
-@pytest.mark.parametrize(
-    "order", [(7, 6, 5, 4, 3, 2, 1, 0), (3, 0, 6, 1, 7, 2, 5, 4), (1, 2, 3, 4, 5, 6, 7, 0)]
-)
+@pytest.mark.parametrize("order", [(7, 6, 5, 4, 3, 2, 1, 0), (3, 0, 6, 1, 7, 2, 5, 4), (1, 2, 3, 4, 5, 6, 7, 0)])
 def test_clock_times_may_be_reversed_shuffled_or_have_a_stray_row(log_of, order, opening):
     header, *rows = lines(opening=opening)
     assert_is_the_queue(log_of([header, *(rows[at] for at in order)]))
