@@ -22,9 +22,7 @@ class Term:
     weight: float = 1.0
 
     def __str__(self) -> str:
-        what = (
-            repr(self.quantity) if isinstance(self.quantity, str) else getattr(self.quantity, "__name__", "f")
-        )
+        what = repr(self.quantity) if isinstance(self.quantity, str) else getattr(self.quantity, "__name__", "f")
         call = f"{self.kind}({what}{f', skip={self.skip}' if self.skip else ''})"
         return call if self.weight == 1 else f"{self.weight:g} * {call}"
 
@@ -36,9 +34,7 @@ class Measure:
 
     def __init__(self, terms: tuple[Term, ...]) -> None:
         if len({term.kind == "SteadyState" for term in terms}) > 1:
-            raise ValueError(
-                "A SteadyState cannot be added to a measure of a finite run. Pass them in a dict."
-            )
+            raise ValueError("A SteadyState cannot be added to a measure of a finite run. Pass them in a dict.")
         self._terms = terms
 
     @property
@@ -60,9 +56,7 @@ class Measure:
     __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> "Measure":
-        return (
-            self * (1 / float(divisor)) if isinstance(divisor, numbers.Real | np.ndarray) else NotImplemented
-        )
+        return self * (1 / float(divisor)) if isinstance(divisor, numbers.Real | np.ndarray) else NotImplemented
 
     def __neg__(self) -> "Measure":
         return self * -1
@@ -76,9 +70,7 @@ class Measure:
 
 def _single(kind: Kind, x: Quantity, skip: int = 0) -> tuple[Term]:
     if not (isinstance(x, str) or callable(x)):
-        raise TypeError(
-            f'{kind} takes a field\'s name, such as "wait", or a function of the record, not {x!r}.'
-        )
+        raise TypeError(f'{kind} takes a field\'s name, such as "wait", or a function of the record, not {x!r}.')
     return (Term(kind, x, skip),)
 
 

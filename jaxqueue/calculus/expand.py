@@ -87,7 +87,7 @@ class _Interpreter:
         }
         known.update(zip(jaxpr.invars, operands, strict=True))
 
-        def read(atom: Any) -> Terms:
+        def read(atom: Any) -> Any:
             if not isinstance(atom, Literal):
                 return known[atom]
             zero = rules.is_float(atom.aval) and np.ndim(atom.val) == 0 and atom.val == 0
@@ -119,15 +119,11 @@ class _Interpreter:
     def watch(self, eqn: JaxprEqn, operands: list[Terms], ties: list[Array]) -> None:
         name = eqn.primitive.name
         plain = [rules.value_of(terms, var.aval) for terms, var in zip(operands, eqn.invars, strict=True)]
-        slopes = [
-            jnp.zeros((1,)) if terms[1] is None else jnp.moveaxis(terms[1], 0, -1) for terms in operands
-        ]
+        slopes = [jnp.zeros((1,)) if terms[1] is None else jnp.moveaxis(terms[1], 0, -1) for terms in operands]
         if name in ("abs", "sign"):
             ties.append(_tied(plain[0], 0.0, slopes[0], 0.0))
-        elif (
-            name in ("ceil", "floor", "round")
-            or not rules.is_float(eqn.outvars[0].aval)
-            and name == "convert_element_type"
+        elif name in ("ceil", "floor", "round") or (
+            not rules.is_float(eqn.outvars[0].aval) and name == "convert_element_type"
         ):
             nearest = jnp.floor(plain[0]) + 0.5 if name == "round" else jnp.round(plain[0])
             ties.append(_tied(plain[0], nearest, slopes[0], 0.0))

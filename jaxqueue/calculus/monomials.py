@@ -20,17 +20,13 @@ def distinct(parameters: int, order: int) -> tuple[tuple[int, ...], ...]:
 def positions(parameters: int, order: int) -> Int[np.ndarray, " entries"]:
     """For each entry of the flattened tensor, its place in `distinct`."""
     place = {index: i for i, index in enumerate(distinct(parameters, order))}
-    return np.array(
-        [place[tuple(sorted(index))] for index in itertools.product(range(parameters), repeat=order)]
-    )
+    return np.array([place[tuple(sorted(index))] for index in itertools.product(range(parameters), repeat=order)])
 
 
 def factorials(parameters: int, order: int) -> Float[np.ndarray, " distinct"]:
     """What turns the coefficient of each monomial into its partial derivative."""
     indices = distinct(parameters, order)
-    return np.array(
-        [math.prod(math.factorial(index.count(i)) for i in set(index)) for index in indices], float
-    )
+    return np.array([math.prod(math.factorial(index.count(i)) for i in set(index)) for index in indices], float)
 
 
 def partials(term: Float[Array, "entries ..."], parameters: int, order: int) -> Float[Array, "distinct ..."]:

@@ -76,9 +76,7 @@ def _fill(terms: Terms, shape: tuple[int, ...]) -> Terms:
 
 def _choose(condition: Array, yes: Terms, no: Terms) -> Terms:
     return tuple(
-        None
-        if a is None and b is None
-        else jnp.where(condition, 0 if a is None else a, 0 if b is None else b)
+        None if a is None and b is None else jnp.where(condition, 0 if a is None else a, 0 if b is None else b)
         for a, b in zip(yes, no, strict=True)
     )
 
@@ -86,7 +84,7 @@ def _choose(condition: Array, yes: Terms, no: Terms) -> Terms:
 def _select(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> Terms:
     result = operands[1]
     for index, case in enumerate(operands[2:], start=1):
-        result = _choose(plain[0] if jnp.result_type(plain[0]) == bool else plain[0] == index, case, result)
+        result = _choose(plain[0] if jnp.result_type(plain[0]) == jnp.bool_ else plain[0] == index, case, result)
     return result
 
 
@@ -104,9 +102,7 @@ def _power(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> Terms:
         return series.whole_power(base, int(exponent))
     value, base = bind(eqn, plain)[0], (plain[0], *base[1:])
     if name == "pow" and moving(operands[1]):
-        return series.exponential(
-            series.multiply(operands[1], series.logarithm(base, jnp.log(plain[0]))), value
-        )
+        return series.exponential(series.multiply(operands[1], series.logarithm(base, jnp.log(plain[0]))), value)
     if isinstance(exponent, int | float) and exponent == 0:
         return (value, *(None,) * (len(base) - 1))
     return series.power(base, exponent, value)
@@ -165,10 +161,7 @@ def _by_derivatives(eqn: JaxprEqn, operands: list[Terms], plain: list[Array], de
         count = next((len(term) for term in terms if term is not None), None)
         if count is None:
             return None
-        return [
-            jnp.zeros((count, *x.shape), x.dtype) if t is None else t
-            for t, x in zip(terms, point, strict=True)
-        ]
+        return [jnp.zeros((count, *x.shape), x.dtype) if t is None else t for t, x in zip(terms, point, strict=True)]
 
     def along(f: Callable[..., list[Array]], tangents: list[Array]) -> Callable[..., list[Array]]:
         def derivative(xs: list[Array]) -> list[Array]:

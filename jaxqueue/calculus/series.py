@@ -85,10 +85,12 @@ def multiply(left: Terms, right: Terms) -> Terms:
 
 
 def divide(top: Terms, bottom: Terms) -> Terms:
+    divisor = bottom[0]
+    assert divisor is not None
     quotient: Terms = ()
     for k in range(len(top)):
         known = total([_outer(bottom, i, quotient, k - i) for i in range(1, k + 1)])
-        quotient += each(lambda term: term / bottom[0], subtract((top[k],), (known,)))
+        quotient += each(lambda term: term / divisor, subtract((top[k],), (known,)))
     return quotient
 
 
@@ -109,10 +111,12 @@ def logarithm(x: Terms, value: Array) -> Terms:
 
 def power(x: Terms, exponent: Any, value: Array) -> Terms:
     """x ** exponent for x ≠ 0, given its value, from x y' = exponent x' y."""
+    divisor = x[0]
+    assert divisor is not None
     y: Terms = (value,)
     for k in range(1, len(x)):
         parts = [_outer(x, i, y, k - i, (exponent * i - (k - i)) / k) for i in range(1, k + 1)]
-        y += each(lambda term: term / x[0], (total(parts),))
+        y += each(lambda term: term / divisor, (total(parts),))
     return y
 
 

@@ -132,9 +132,7 @@ def _nonlinear(fact: Facts) -> Facts:
 
 
 def _roughen(fact: Facts, roughness: Roughness, cause: str) -> Facts:
-    return (
-        replace(fact, roughness=roughness, cause=cause) if fact.moves and roughness > fact.roughness else fact
-    )
+    return replace(fact, roughness=roughness, cause=cause) if fact.moves and roughness > fact.roughness else fact
 
 
 def _switched(operands: Sequence[Facts], result: Facts) -> Facts:

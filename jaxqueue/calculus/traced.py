@@ -13,6 +13,8 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jaxtyping import Array, PyTree
 
+from jaxqueue.module import Module
+
 
 class _Program:
     def __init__(self, jaxpr: Jaxpr) -> None:
@@ -26,7 +28,7 @@ class _Program:
         return isinstance(other, _Program) and self.key == other.key
 
 
-class Traced(eqx.Module):
+class Traced(Module):
     """A function from pytrees to one array. The arrays that it closed over are leaves."""
 
     program: _Program = eqx.field(static=True)

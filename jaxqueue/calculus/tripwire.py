@@ -43,9 +43,7 @@ def _differentiate(
     taken: int,
     tightest: Limit,
 ) -> tuple[Array, Any]:
-    involved = [
-        limit for limit, tangent in zip(limits, tangents, strict=True) if type(tangent) is not ad.Zero
-    ]
+    involved = [limit for limit, tangent in zip(limits, tangents, strict=True) if type(tangent) is not ad.Zero]
     tightest = min([tightest, *involved], key=lambda limit: limit.order)
     if taken + 1 > tightest.order:
         raise ValueError(f"A derivative of order {taken + 1} would be biased here. {tightest.reason}")

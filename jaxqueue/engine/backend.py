@@ -11,11 +11,13 @@ def on_cpu() -> bool:
     return jax.default_backend() == "cpu"
 
 
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def threads() -> int:
     """XLA does not spread a scan over cores, so each core gets a host thread with blocks of its own."""
-    if not on_cpu():
-        return 2  # one feeds the device while the other merges
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return cores() if on_cpu() else 2  # one feeds the device while the other merges
 
 
 def lanes(working: int, stored: int) -> int:

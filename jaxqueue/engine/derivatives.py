@@ -104,9 +104,7 @@ def derivatives(
         return [summary for part in summaries.values() for summary in part]
 
     spent, converged = effort.spend(run, max(group.length for group in groups))
-    unmet = (
-        [] if converged else [f"The run stopped at {spent:,} paths, short of rtol={rtol:g}. Raise max_paths."]
-    )
+    unmet = [] if converged else [f"The run stopped at {spent:,} paths, short of rtol={rtol:g}. Raise max_paths."]
     results, complaints = {}, {}
     for group in groups:
         for position, (request, summary) in enumerate(zip(group.requests, summaries[id(group)], strict=True)):
@@ -136,18 +134,12 @@ def check_seed(seed: int) -> int:
     return checks.count("seed", seed, least=0, most=2**64 - 1)
 
 
-def begin(
-    model: Callable[[Any], Model], theta: PyTree, order: int, method: Method | None
-) -> tuple[Parameters, Study]:
+def begin(model: Callable[[Any], Model], theta: PyTree, order: int, method: Method | None) -> tuple[Parameters, Study]:
     """Check the arguments that every driver shares."""
     if isinstance(model, Model) or not callable(model):
-        raise TypeError(
-            "model must be a function from theta to a model, such as `lambda theta: jq.Queue(...)`."
-        )
+        raise TypeError("model must be a function from theta to a model, such as `lambda theta: jq.Queue(...)`.")
     if not (method is None or isinstance(method, Method)):
-        raise TypeError(
-            f"method must be a value such as jq.Leibniz(), with its parentheses, not {method!r:.60}."
-        )
+        raise TypeError(f"method must be a value such as jq.Leibniz(), with its parentheses, not {method!r:.60}.")
     order = checks.count("order", order, least=0, most=HIGHEST_ORDER)
     parameters = Parameters(theta)
     return parameters, Study(lambda flat: model(parameters.unflatten(flat)), parameters.flat, order)

@@ -23,9 +23,7 @@ class Effort(NamedTuple):
         paths = checks.count("paths", paths, least=2, most=MOST_PATHS)
         if rtol is None:
             if max_paths is not None:
-                raise ValueError(
-                    "max_paths only caps a run with rtol. Pass rtol as well, or pass paths instead."
-                )
+                raise ValueError("max_paths only caps a run with rtol. Pass rtol as well, or pass paths instead.")
             return Effort(paths)
         cap = None if max_paths is None else checks.count("max_paths", max_paths, least=2, most=MOST_PATHS)
         return Effort(paths, float(checks.positive("rtol", rtol, rank=0)), cap)

@@ -22,13 +22,9 @@ _NOT_FINITE = (
 )
 
 
-def pose(
-    study: Study, readings: Sequence[Reading], outputs: Sequence[Sequence[Window]], length: int
-) -> Problem:
-    outputs = tuple(map(tuple, outputs))
-    return Problem(
-        study.model, study.inputs, tuple(readings), outputs, np.int32(length), study.order, len(study.theta)
-    )
+def pose(study: Study, readings: Sequence[Reading], outputs: Sequence[Sequence[Window]], length: int) -> Problem:
+    windows = tuple(tuple(output) for output in outputs)
+    return Problem(study.model, study.inputs, tuple(readings), windows, np.int32(length), study.order, len(study.theta))
 
 
 def window(reading: int, weight: float, first: int, stop: int, *, each: bool = False) -> Window:
@@ -65,9 +61,7 @@ class Job:
     def _compile(self, paths: int) -> Kernel:
         def kernel(estimator: Estimator, purpose: Purpose) -> Kernel:
             stream = stream_for(self.study, self.seed, purpose)
-            return Kernel(
-                estimator, self.problem, stream, width=self.study.flow.width, paths=paths, cross=self.cross
-            )
+            return Kernel(estimator, self.problem, stream, width=self.study.flow.width, paths=paths, cross=self.cross)
 
         estimator = self.method._estimator(self.study, self.problem)
         if estimator.needs_pilot:
@@ -81,10 +75,7 @@ class Job:
         for output, counts in zip(self.problem.outputs, row_counts(self.problem), strict=True):
             shape, ends = self.problem.shape(output), start + np.cumsum(counts)
             result.append(
-                [
-                    rows[e - n : e].reshape(n // math.prod(shape), *shape)
-                    for n, e in zip(counts, ends, strict=True)
-                ]
+                [rows[e - n : e].reshape(n // math.prod(shape), *shape) for n, e in zip(counts, ends, strict=True)]
             )
             start = ends[-1]
         return result

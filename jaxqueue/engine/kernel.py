@@ -51,24 +51,18 @@ def blocks(
     shapes, lessons = jax.eval_shape(one, first)
     tables = jax.tree.map(lambda x: jnp.zeros((blocking.blocks, *x.shape), x.dtype), shapes)
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), lessons)
-    return jax.lax.fori_loop(
-        jnp.uint32(0), (count + blocking.lanes - 1) // blocking.lanes, store, (tables, blank)
-    )
+    return jax.lax.fori_loop(jnp.uint32(0), (count + blocking.lanes - 1) // blocking.lanes, store, (tables, blank))
 
 
 @functools.lru_cache(maxsize=128)
-def _compile(
-    tree: Any, statics: tuple, types: tuple, blocking: Blocking, context: tuple
-) -> Callable[..., Any]:
+def _compile(tree: Any, statics: tuple, types: tuple, blocking: Blocking, context: tuple) -> Callable[..., Any]:
     def call(arrays: list[Array], first: Array, count: Array) -> Any:
         supply = iter(arrays)
         parts = tree.unflatten([next(supply) if leaf is None else leaf for leaf in statics])
         return blocks(*parts, first, count, blocking)  # pyright: ignore[reportCallIssue]
 
     index = jax.ShapeDtypeStruct((), jnp.uint32)
-    return (
-        jax.jit(call, compiler_options=backend.compiler_options()).lower(list(types), index, index).compile()
-    )
+    return jax.jit(call, compiler_options=backend.compiler_options()).lower(list(types), index, index).compile()
 
 
 class Kernel:
@@ -84,9 +78,7 @@ class Kernel:
         statics = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
         types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in self.arrays)
         self.x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
-        self.compiled = _compile(
-            tree, statics, types, self.blocking, (self.x64, jax.config.jax_default_device)
-        )  # pyright: ignore[reportAttributeAccessIssue]
+        self.compiled = _compile(tree, statics, types, self.blocking, (self.x64, jax.config.jax_default_device))  # pyright: ignore[reportAttributeAccessIssue]
 
     def __call__(self, first: int, count: int) -> tuple[Tally, PyTree]:
         with jax.enable_x64(self.x64):  # a setting of the calling thread
@@ -95,14 +87,10 @@ class Kernel:
         return Tally.of(result, np.minimum(count - starts, self.blocking.lanes)), lessons
 
 
-def _blocking(
-    estimator: Estimator, problem: Problem, width: int, paths: int, cost: int, cross: bool
-) -> Blocking:
+def _blocking(estimator: Estimator, problem: Problem, width: int, paths: int, cost: int, cross: bool) -> Blocking:
     copies, rows = estimator.copies(problem), sum(map(sum, row_counts(problem)))
     working = copies * (width + sum(math.prod(reading.function.shape) for reading in problem.readings))
-    stored = copies * sum(math.prod(problem.shape(output)) for output in problem.outputs) + estimator.stored(
-        problem
-    )
+    stored = copies * sum(math.prod(problem.shape(output)) for output in problem.outputs) + estimator.stored(problem)
     if working + stored > _MOST_NUMBERS:
         raise ValueError(
             f"Order {problem.order} in {problem.parameters} parameters takes {working + stored:,} numbers a path, "

@@ -44,9 +44,7 @@ def judged(
     if steady:
         _require_steady_state(study, readings)
     length = 500 if steady else require_length(study)
-    windows = [
-        window(i, 1, 0, length) if steady else _window(i, term, length) for i, term in enumerate(terms)
-    ]
+    windows = [window(i, 1, 0, length) if steady else _window(i, term, length) for i, term in enumerate(terms)]
     problem = pose(study, readings, [windows], length)
     try:
         problem.shape(problem.outputs[0])
@@ -69,14 +67,10 @@ def require_length(study: Study) -> int:
 
 def _require_steady_state(study: Study, readings: Sequence[Reading]) -> None:
     if study.varies_by_step:
-        raise ValueError(
-            "Parameters that vary by step have no steady state. Use jq.Average(...) or fixed ones."
-        )
+        raise ValueError("Parameters that vary by step have no steady state. Use jq.Average(...) or fixed ones.")
     if refusal := study.concrete._stability().refusal:
         raise ValueError(refusal)
-    for name in {name for reading in readings for name in study.fields_read(reading)} & {
-        *study.concrete._growing
-    }:
+    for name in {name for reading in readings for name in study.fields_read(reading)} & {*study.concrete._growing}:
         raise ValueError(f"The field {name!r} grows for ever, so it has no steady state.")
 
 
@@ -85,9 +79,7 @@ def _window(reading: int, term: Term, length: int) -> Window:
         raise ValueError(f"skip is {term.skip}, which leaves none of the model's {length} steps. Skip fewer.")
     if term.kind == "Average":
         return window(reading, term.weight / (length - term.skip), term.skip, length)
-    return window(
-        reading, term.weight, length - 1 if term.kind == "Last" else 0, length, each=term.kind == "Each"
-    )
+    return window(reading, term.weight, length - 1 if term.kind == "Last" else 0, length, each=term.kind == "Each")
 
 
 class Means:
@@ -112,9 +104,7 @@ class Means:
         assert tally is not None
         shares, stderr = self.job.split(tally.peak_share)[position], self.job.summaries()[position].stderr
         if not any(map(np.any, stderr)) and count_uniforms(self.study.plain_inputs):
-            return [
-                f"Every path gave the same numbers. An event rarer than 1 in {tally.paths:,} may be missed."
-            ]
+            return [f"Every path gave the same numbers. An event rarer than 1 in {tally.paths:,} may be missed."]
         orders = [k for k, share in enumerate(shares) if np.max(share) > 0.3 and tally.paths >= 1000]
         return [
             f"At order {k}, one path in {tally.paths:,} gives most of the variance, so the interval is itself "

@@ -15,13 +15,9 @@ class Parameters:
 
     def __init__(self, theta: PyTree, name: str = "theta") -> None:
         if checks.is_traced(theta):
-            raise TypeError(
-                f"{name} must hold known numbers. Under jit, vmap or grad, use jq.simulate instead."
-            )
+            raise TypeError(f"{name} must hold known numbers. Under jit, vmap or grad, use jq.simulate instead.")
         paths, self.tree = jax.tree.flatten_with_path(theta)
-        arrays = [
-            np.asarray(checks.array(name + jax.tree_util.keystr(path), leaf, rank=32)) for path, leaf in paths
-        ]
+        arrays = [np.asarray(checks.array(name + jax.tree_util.keystr(path), leaf, rank=32)) for path, leaf in paths]
         if not sum(array.size for array in arrays):
             raise ValueError(f"{name} must hold at least one number, but is {theta!r}.")
         self.shapes = [array.shape for array in arrays]
@@ -32,9 +28,7 @@ class Parameters:
 
     def unflatten(self, flat: Any) -> PyTree:
         pairs = zip(self.slices, self.shapes, strict=True)
-        return self.tree.unflatten(
-            [flat[part].reshape(shape) if shape else flat[part.start] for part, shape in pairs]
-        )
+        return self.tree.unflatten([flat[part].reshape(shape) if shape else flat[part.start] for part, shape in pairs])
 
     def nest(self, partials: Float[np.ndarray, "distinct ..."], order: int) -> PyTree:
         """From the distinct partial derivatives to the whole symmetric tensor, as a tree of trees."""

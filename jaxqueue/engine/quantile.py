@@ -39,17 +39,13 @@ class Quantiles:
             raise ValueError("A Quantile has only its first derivative here. Pass order=1.")
         self.q, self.seed, self.term = quantile._q, seed, _pooling(quantile, study)
         if study.reading(self.term).function.shape:
-            raise ValueError(
-                "A Quantile needs one number a step. Pick an entry with a function of the record."
-            )
+            raise ValueError("A Quantile needs one number a step. Pick an entry with a function of the record.")
         pilot = max(_LEAST_PILOT, paths // 8, int(200 / min(self.q, 1 - self.q)))
-        self.grid, self.bandwidth, self.at_atom = self._bracket(
-            Study(study.build, study.theta, 0), pilot, paths
-        )
+        self.grid, self.bandwidth, self.at_atom = self._bracket(Study(study.build, study.theta, 0), pilot, paths)
         grid, bandwidth = np.asarray(self.grid), np.asarray([self.bandwidth])
 
         def smoothed(x: Array) -> Array:
-            u = _clip((grid - x) / bandwidth)
+            u = _clip((jnp.asarray(grid) - x) / bandwidth)
             return jnp.stack([u * (0.75 - 0.25 * u**2), 0.75 * (1 - u**2), 0.75 * (1 - u**2) * x])
 
         # Only the smoothed F is differentiated, so only it has a say in the method.
@@ -75,9 +71,7 @@ class Quantiles:
             )
         cell = 0 if self.at_atom else int(np.clip(np.searchsorted(below, self.q) - 1, 0, _GRID - 2))
         share = (
-            0.0
-            if self.at_atom
-            else np.clip((self.q - below[cell]) / max(below[cell + 1] - below[cell], 1e-12), 0, 1)
+            0.0 if self.at_atom else np.clip((self.q - below[cell]) / max(below[cell + 1] - below[cell], 1e-12), 0, 1)
         )
 
         def at(rows: np.ndarray, weights: tuple[float, float] = (1 - share, share)) -> np.ndarray:
@@ -102,11 +96,9 @@ class Quantiles:
             for rows in order[:, 0]:
                 slope = -self.bandwidth * (at(rows) @ tally.mean) / mass
                 trend = 0.0 if self.at_atom else self._trend(tally.mean[rows], tally.mean[places[0][0][0, 1]])
-                estimates[1].append(
-                    (slope, -(self.bandwidth * at(rows) + slope * kernel) / mass + trend * moves)
-                )
+                estimates[1].append((slope, -(self.bandwidth * at(rows) + slope * kernel) / mass + trend * moves))
         mean = [np.array([value for value, _ in order]) for order in estimates]
-        stderr = [np.sqrt([max(g @ tally.covariance @ g, 0.0) for _, g in order]) for order in estimates]
+        stderr = [np.sqrt([max(float(g @ tally.covariance @ g), 0.0) for _, g in order]) for order in estimates]
         return [Summary(mean, stderr)]
 
     def caveats(self, position: int) -> list[str]:
@@ -118,9 +110,7 @@ class Quantiles:
         slopes = -self.bandwidth * smoothed[seen] / mass[seen]
         return float(np.polyfit(self.grid[seen] - self.grid[0], slopes, 1)[0]) if seen.sum() > 2 else 0.0
 
-    def _request(
-        self, study: Study, name: Hashable, functions: list[Callable], method: Method | None
-    ) -> Request:
+    def _request(self, study: Study, name: Hashable, functions: list[Callable], method: Method | None) -> Request:
         readings: tuple[Reading, ...] = tuple(study.reading(self.term, function) for function in functions)
         return means.judged(study, name, (self.term,), readings, method, self.seed)
 
@@ -128,27 +118,21 @@ class Quantiles:
         def measure(function: Callable[[Array], Array]) -> np.ndarray:
             # The seed is one that no user's run has, so that the bracket is independent of the estimate.
             reading = study.reading(self.term, function)
-            return (
-                _means(study, [template._replace(readings=(reading,))], self.seed + 2**64)
-                .run(pilot)[0]
-                .mean[0][0]
-            )
+            return _means(study, [template._replace(readings=(reading,))], self.seed + 2**64).run(pilot)[0].mean[0][0]
 
         template = self._request(study, None, [lambda x: x], IPA())
-        margin = min(
-            6 * np.sqrt(self.q * (1 - self.q) * (1 / pilot + 1 / paths)), 0.98 * min(self.q, 1 - self.q)
-        )
+        margin = min(6 * np.sqrt(self.q * (1 - self.q) * (1 / pilot + 1 / paths)), 0.98 * min(self.q, 1 - self.q))
         shares = np.array([[self.q - margin], [self.q + margin]])
         centre = np.asarray([measure(lambda x: x)])
         spread = np.sqrt(measure(lambda x: (x - centre[0]) ** 2))
         # By Chebyshev's inequality, these hold both quantiles.
         reach = spread / np.sqrt(min(shares[0, 0], 1 - shares[1, 0])) + 1e-5 * abs(centre[0]) + 1e-30
         low, high = np.full((2, 1), centre[0] - reach), np.full((2, 1), centre[0] + reach)
-        for _ in range(_ZOOMS):
+        for zoom in range(2 * _ZOOMS):
+            if zoom >= _ZOOMS and low[1, 0] > high[0, 0]:
+                break  # the rest is to tell a fixed time from its neighbours
             grid = low + (high - low) * np.linspace(0, 1, _GRID)
-            first = np.clip(np.sum(measure(lambda x, grid=grid: x <= grid) < shares, 1), 1, _GRID - 1)[
-                :, None
-            ]
+            first = np.clip(np.sum(measure(lambda x, grid=grid: x <= grid) < shares, 1), 1, _GRID - 1)[:, None]
             low, high = np.take_along_axis(grid, first - 1, 1), np.take_along_axis(grid, first, 1)
         start, stop = low[0, 0], high[1, 0]
         resolution = max(high[0, 0] - low[0, 0], 1e-6 * abs(stop))

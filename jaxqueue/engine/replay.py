@@ -45,9 +45,7 @@ def replay(
     gaps = arrivals[1:] - arrivals[:-1]
     if (known := checks.known(gaps)) is not None and np.any(known < 0):
         late = int(np.argmax(known < 0)) + 1
-        raise ValueError(
-            f"arrival_times[{late}] is before arrival_times[{late - 1}]. Sort the customers by arrival."
-        )
+        raise ValueError(f"arrival_times[{late}] is before arrival_times[{late - 1}]. Sort the customers by arrival.")
 
     def run() -> QueueRecord:
         arrival, service = Deterministic(value=gaps), Deterministic(value=services)
@@ -65,9 +63,5 @@ def replay(
 def _missing_as_nan(times: Any) -> Any:
     """So that the error names the position. NumPy reads None as NaN, but not a masked entry or pandas' NA."""
     if np.ma.isMaskedArray(times):
-        return times.astype(float).filled(np.nan)
-    return (
-        times.to_numpy(float, na_value=np.nan)
-        if hasattr(times, "isna") and times.dtype.kind in "fiuO"
-        else times
-    )
+        return np.ma.filled(times.astype(float), np.nan)
+    return times.to_numpy(float, na_value=np.nan) if hasattr(times, "isna") and times.dtype.kind in "fiuO" else times

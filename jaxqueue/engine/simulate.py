@@ -61,26 +61,17 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
             f"simulate needs a run of finite length. Give {type(model).__name__} its {model._length_name}."
         )
     if not (method == IPA() or (isinstance(method, Leibniz) and method.carry == "hazard")):
-        raise ValueError(
-            f"simulate takes method=jq.Leibniz() or jq.IPA(). For {method!r}, use jq.derivatives."
-        )
+        raise ValueError(f"simulate takes method=jq.Leibniz() or jq.IPA(). For {method!r}, use jq.derivatives.")
     if not (
         isinstance(key, jax.Array)
         and (
-            key.shape == ()
-            and key.dtype != jnp.uint32
-            and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
-            or key.shape == (2,)
-            and key.dtype == jnp.uint32
+            (key.shape == () and key.dtype != jnp.uint32 and jnp.issubdtype(key.dtype, jax.dtypes.prng_key))
+            or (key.shape == (2,) and key.dtype == jnp.uint32)
         )
     ):
-        raise TypeError(
-            "key must be one key, such as jax.random.key(0). For many paths, use jax.vmap over keys."
-        )
+        raise TypeError("key must be one key, such as jax.random.key(0). For many paths, use jax.vmap over keys.")
     reach = 6 if method == IPA() else order
-    model, inputs = study.floats_as_arrays(
-        (model, tree_map(lambda part: part._prepared(reach), model.inputs()))
-    )
+    model, inputs = study.floats_as_arrays((model, tree_map(lambda part: part._prepared(reach), model.inputs())))
     if method == IPA() or not checks.is_traced((model, inputs)):
         return _path(model, inputs, key, None, order)
     pivot, limit = _plan(model, inputs, order)
@@ -89,7 +80,7 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
 
 def _plan(model: Model, inputs: PyTree[Distribution], order: int) -> tuple[Pivot | None, Limit]:
     """The input to condition on, and how far derivatives are then unbiased."""
-    draws = jax.tree.leaves(tree_map(lambda part: study.draw_facts(part, study.Motion.ALL), inputs))
+    draws = jax.tree.leaves(tree_map(lambda part: study.draw_facts(part)(study.Motion.ALL), inputs))
     record = flow.trace(model, inputs).record_facts(study.parameter_facts(model), draws)
     limit = study.rough_limit(smoothness.join(jax.tree.leaves(record)), "model")
     pivot, verdict = pivots.best(model, inputs, order) if order > 1 else (None, None)

@@ -90,7 +90,5 @@ class SteadyMeans(Means):
             return [window(i, sign * term.weight / (stop - first), first, stop) for i, term in terms]
 
         estimates = [mean(terms, warm_up, length, +1) for terms in self._numbered()]
-        checks = [
-            mean(t, warm_up * 3 // 4, warm_up, +1) + mean(t, warm_up, length, -1) for t in self._numbered()
-        ]
+        checks = [mean(t, warm_up * 3 // 4, warm_up, +1) + mean(t, warm_up, length, -1) for t in self._numbered()]
         return pose(self.study, self._readings(), estimates + checks, length)

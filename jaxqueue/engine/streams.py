@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 
 from jaxqueue.distributions.uniforms import from_bits
+from jaxqueue.module import Module
 
 MOST_PATHS = 2**31 - 1
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
@@ -26,9 +27,7 @@ class Purpose(IntEnum):
 
 
 @jax.jit
-def threefry(
-    key: UInt32[Array, "2"], a: UInt32[Array, "..."], b: UInt32[Array, "..."]
-) -> tuple[Array, Array]:
+def threefry(key: UInt32[Array, "2"], a: UInt32[Array, "..."], b: UInt32[Array, "..."]) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds, bit for bit JAX's own generator, but written out so that XLA fuses it."""
     keys = key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA)
     a, b = a + keys[0], b + keys[1]
@@ -41,7 +40,7 @@ def threefry(
     return a, b
 
 
-class Stream(eqx.Module):
+class Stream(Module):
     """`count` uniforms for each step of each path."""
 
     keys: UInt32[Array, "pairs 2"]
@@ -55,9 +54,7 @@ class Stream(eqx.Module):
 
     @staticmethod
     def from_key(key: PRNGKeyArray, count: int) -> "Stream":
-        return Stream(
-            jax.random.bits(key, ((count + 1) // 2, 2), jnp.uint32), jnp.zeros((), jnp.uint32), count
-        )
+        return Stream(jax.random.bits(key, ((count + 1) // 2, 2), jnp.uint32), jnp.zeros((), jnp.uint32), count)
 
     def on(self, path: UInt32[Array, "..."]) -> Self:
         return type(self)(self.keys, path, self.count)

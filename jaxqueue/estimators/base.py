@@ -5,11 +5,11 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Self
 
-import equinox as eqx
 from jaxtyping import Array, Float, PyTree
 
 from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.estimators.problem import Problem, Reading, Stream
+from jaxqueue.module import Module
 
 if TYPE_CHECKING:
     from jaxqueue.estimators.study import Study
@@ -42,7 +42,7 @@ class Estimates(NamedTuple):
     lessons: PyTree[Array] = None
 
 
-class Estimator(eqx.Module):
+class Estimator(Module):
     """A method, set up for one problem."""
 
     @abc.abstractmethod

@@ -35,9 +35,7 @@ def choose(study: Study, problem: Problem, method: Method | None, stream: Stream
         verdict = method._judge(study, readings)
         if verdict.computable.order < order or (verdict.unbiased.order < order and method is not asked):
             return verdict  # it will not be run, so it needs no pilot
-        return verdict._replace(
-            unbiased=tightest(verdict.unbiased, ties.limit(study, problem, method, stream))
-        )
+        return verdict._replace(unbiased=tightest(verdict.unbiased, ties.limit(study, problem, method, stream)))
 
     asked = method
     if method is None:
@@ -84,7 +82,5 @@ def _tail_caveats(study: Study, readings: list[Reading], steady: bool) -> list[s
             f"this measure at order {study.order}. Use a lighter tail (for Pareto, a larger shape), a lower order, "
             "or a bounded measure such as a tail probability."
         )
-    heavy = (
-        "An input's tail is so heavy that the estimate has infinite variance, and its interval is too narrow."
-    )
+    heavy = "An input's tail is so heavy that the estimate has infinite variance, and its interval is too narrow."
     return [heavy] if needed >= 0.5 - 1e-6 else []

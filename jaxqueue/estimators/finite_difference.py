@@ -53,19 +53,14 @@ class FiniteDifference(Method):
     def _estimator(self, study: Study, problem: Problem) -> Estimator:
         orders = range(problem.order + 1)
         stencils = [
-            [_stencil(index, problem.parameters) for index in monomials.distinct(problem.parameters, k)]
-            for k in orders
+            [_stencil(index, problem.parameters) for index in monomials.distinct(problem.parameters, k)] for k in orders
         ]
         points = list(dict.fromkeys(point for group in stencils for stencil in group for point in stencil))
-        weights = [
-            np.array([[s.get(p, 0.0) for p in points] for s in stencils[k]]) / self.step**k for k in orders
-        ]
+        weights = [np.array([[s.get(p, 0.0) for p in points] for s in stencils[k]]) / self.step**k for k in orders]
         try:
             models = [study.at(study.theta + self.step * np.array(point)) for point in points]
         except ValueError as error:
-            raise ValueError(
-                f"A step of {self.step:g} leaves the model's range. Take a smaller one. {error}"
-            ) from None
+            raise ValueError(f"A step of {self.step:g} leaves the model's range. Take a smaller one. {error}") from None
         arrays = [eqx.filter(model, eqx.is_array) for model in models]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *arrays)
         return Differences(eqx.combine(stacked, models[0]), tuple(weights[1:]))
@@ -81,9 +76,7 @@ def _stencil(index: tuple[int, ...], parameters: int) -> dict[tuple[int, ...], f
             for nearest in (math.floor, math.ceil):
                 weights[nearest(count / 2 - j)] += (-1) ** j * math.comb(count, j) / 2
         axes.append(weights.items())
-    return {
-        tuple(at for at, _ in pairs): math.prod(w for _, w in pairs) for pairs in itertools.product(*axes)
-    }
+    return {tuple(at for at, _ in pairs): math.prod(w for _, w in pairs) for pairs in itertools.product(*axes)}
 
 
 class Differences(Estimator):

@@ -1,7 +1,9 @@
 """How facts about a model's parameters and draws flow through its steps into its record."""
 
 import functools
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,6 +12,7 @@ from jax.extend.core import ClosedJaxpr
 from jaxtyping import PyTree
 
 from jaxqueue.calculus import smoothness
+from jaxqueue.calculus.intervals import Interval
 from jaxqueue.calculus.smoothness import Facts
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import is_distribution
@@ -31,16 +34,28 @@ class Flow(NamedTuple):
 
     def record_facts(self, parameters: Sequence[Facts], draws: Sequence[Facts]) -> Any:
         """A record of facts that hold at every step."""
-        state = smoothness.read(self.init, [*parameters, *draws])
-        results = smoothness.read_loop(self.step, [*parameters, *state, *draws], len(parameters), len(state))
-        return jax.tree.structure(self.record).unflatten(results[len(state) :])
+        facts = _settle(self.init, self.step, tuple(map(_coarse, parameters)), tuple(map(_coarse, draws)))
+        return jax.tree.structure(self.record).unflatten(facts)
+
+
+def _coarse(facts: Facts) -> Facts:
+    """Keep of a moving range only its sign and whether it is bounded, so that a new θ finds it in the cache."""
+    if not facts.moves:
+        return facts
+    marks = (-math.inf, -1e30, -1e-30, 0.0, 1e-30, 1e30, math.inf)
+    low, high = max(m for m in marks if m <= facts.range.low), min(m for m in marks if m >= facts.range.high)
+    return replace(facts, range=Interval(low, high))
+
+
+@functools.lru_cache(maxsize=1024)
+def _settle(init: ClosedJaxpr, step: ClosedJaxpr, parameters: tuple[Facts, ...], draws: tuple[Facts, ...]) -> list[Facts]:
+    state = smoothness.read(init, [*parameters, *draws])
+    return smoothness.read_loop(step, [*parameters, *state, *draws], len(parameters), len(state))[len(state) :]
 
 
 def trace(model: Model, inputs: PyTree[Distribution]) -> Flow:
     arrays, rest = eqx.partition(model, eqx.is_array)
-    types, tree = jax.tree.flatten(
-        jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, jax.typeof(x).dtype), arrays)
-    )
+    types, tree = jax.tree.flatten(jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, jax.typeof(x).dtype), arrays))
     others, other_tree = jax.tree.flatten(rest)
     draws = jax.tree.structure(inputs, is_leaf=is_distribution)
     return _trace(tuple(types), tree, tuple(others), other_tree, draws, jax.dtypes.canonicalize_dtype(float))
@@ -53,7 +68,5 @@ def _trace(types: Any, tree: Any, others: Any, other_tree: Any, draw_tree: Any, 
 
     draws = draw_tree.unflatten([jax.ShapeDtypeStruct((), precision)] * draw_tree.num_leaves)
     init, state = jax.make_jaxpr(lambda a, d: initial_state(build(a), d), return_shape=True)(types, draws)
-    step, (_, record) = jax.make_jaxpr(lambda a, s, d: build(a).step(s, d), return_shape=True)(
-        types, state, draws
-    )
+    step, (_, record) = jax.make_jaxpr(lambda a, s, d: build(a).step(s, d), return_shape=True)(types, state, draws)
     return Flow(init, step, record)

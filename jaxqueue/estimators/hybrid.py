@@ -90,9 +90,7 @@ def _transport(draw: Draw, origin: Draw) -> tuple[Array, Array]:
     moved = left_out = jnp.zeros(())
     for (law, chosen, log_weight), (base, _, _) in zip(draw.branches, origin.branches, strict=True):
         x, rest = (
-            law._transport(base, draw.uniform)
-            if law._has_density and law._has_cdf
-            else (law._draw(draw.uniform), 0.0)
+            law._transport(base, draw.uniform) if law._has_density and law._has_cdf else (law._draw(draw.uniform), 0.0)
         )
         moved = jnp.where(chosen, x, moved)
         left_out = jnp.where(chosen, rest + (0.0 if log_weight is None else log_weight), left_out)
@@ -111,9 +109,7 @@ class Tangent(Baselined):
         )
         return state, slope, jnp.zeros(()), jnp.zeros(())
 
-    def advance(
-        self, problem: Problem, stream: Stream, carry: Any, index: Array
-    ) -> tuple[Any, tuple[Array, ...]]:
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         state, slope, total, score = carry
         uniforms = stream.uniforms(index)
         origin = resolve(problem.inputs, index, uniforms)

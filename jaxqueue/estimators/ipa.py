@@ -44,8 +44,6 @@ class Pathwise(Recursion):
     def start(self, problem: Problem) -> Any:
         return initial_state(problem.model, problem.inputs)
 
-    def advance(
-        self, problem: Problem, stream: Stream, carry: Any, index: Array
-    ) -> tuple[Any, tuple[Array, ...]]:
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         state, record = problem.model.step(carry, drawn(problem.draws(stream, index)))
         return state, problem.read(record)

@@ -48,9 +48,7 @@ def roughness(law: Distribution, what: Literal["draw", "density", "density in x"
     """Read a user's law for kinks and jumps, in its moving parameters or in x. Ours declare theirs."""
     if is_built_in(law):
         return Roughness.SMOOTH
-    marked = [
-        leaf for leaf in jax.tree.leaves(law, is_leaf=series.is_series) if eqx.is_array(series.values(leaf))
-    ]
+    marked = [leaf for leaf in jax.tree.leaves(law, is_leaf=series.is_series) if eqx.is_array(series.values(leaf))]
     arrays, rest = eqx.partition(series.values(law), eqx.is_array)
 
     def evaluate(arrays: PyTree, x: Array) -> Array:
@@ -87,9 +85,7 @@ def weight_limit(inputs: PyTree[Distribution]) -> Limit:
 
 
 def _support_moves(law: Distribution) -> bool:
-    order = max(
-        len(leaf.higher) for leaf in jax.tree.leaves(law, is_leaf=series.is_series) if series.is_series(leaf)
-    )
+    order = max(len(leaf.higher) for leaf in jax.tree.leaves(law, is_leaf=series.is_series) if series.is_series(leaf))
     for end in expand(lambda law: law.support(), law, order=order):
         for term in end.higher if series.is_series(end) else ():
             # An end at 0 or at infinity, found through a quantile, may have a slope of 0 · inf.

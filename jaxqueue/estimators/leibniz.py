@@ -74,9 +74,7 @@ class Leibniz(Method):
         if pathwise.unbiased.order < 1:
             limits.append(pathwise.unbiased)
         if self.carry == "density" and (study.concrete.length or math.inf) > 2:
-            limits.append(
-                Limit(1, 'carry="density" gives a boundary term to busy paths, whose future differs.')
-            )
+            limits.append(Limit(1, 'carry="density" gives a boundary term to busy paths, whose future differs.'))
         return verdict._replace(unbiased=tightest(*limits))
 
     def _estimator(self, study: Study, problem: Problem) -> Estimator:
@@ -89,9 +87,7 @@ def _measure_limit(study: Study, reading: Reading) -> Limit:
     if facts.marked == Dependence.OTHER:
         assert isinstance(study.concrete, Walk)
         fields = " and ".join(study.concrete._level_fields)
-        return tightest(
-            rough_limit(facts, "measure"), Limit(1, f"The measure must be linear in all but {fields}.")
-        )
+        return tightest(rough_limit(facts, "measure"), Limit(1, f"The measure must be linear in all but {fields}."))
     return rough_limit(facts, "measure") if facts.roughness else UNLIMITED
 
 
@@ -112,9 +108,7 @@ class Corrected(Recursion):
     def start(self, problem: Problem) -> Any:
         return initial_state(problem.model, problem.inputs), (jnp.zeros(()),) * (problem.order - 2)
 
-    def advance(
-        self, problem: Problem, stream: Stream, carry: Any, index: Array
-    ) -> tuple[Any, tuple[Array, ...]]:
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         walk, (state, spread) = problem.model, carry
         assert isinstance(walk, Walk)
         draws = drawn(problem.draws(stream, index))
@@ -147,9 +141,7 @@ def _smeared(function: Callable[[Scalar], Array], level: Scalar, moments: list[A
     terms = taylor_terms(function, level, len(moments) - 1) if len(moments) > 1 else (function(level),)
     pairs = enumerate(zip(moments, terms, strict=True))
     parts = [
-        math.factorial(m) * moment * term
-        for m, (moment, term) in pairs
-        if moment is not None and term is not None
+        math.factorial(m) * moment * term for m, (moment, term) in pairs if moment is not None and term is not None
     ]
     result = series.total(parts)
     return jnp.zeros(()) if result is None else result

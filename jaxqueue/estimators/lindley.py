@@ -63,7 +63,7 @@ def boundary(branches: Sequence[Branch], threshold: Scalar, sign: int, spread: S
         crossing = _shift([1.0, None, *spread, None], sign * (displacement(edge) - displacement(threshold)))
         slopes = _density_slopes(law, edge, -sign, order - 2)
         for m in range(1, order):
-            moment = series.total([s * crossing[m + j + 1] for j, s in enumerate(slopes[: order - m])])
+            moment = sum(slope * crossing[m + j + 1] for j, slope in enumerate(slopes[: order - m]))
             result.if_idle[m - 1] += hazard * moment
             result.always[m - 1] += density * moment
     return result
@@ -73,9 +73,7 @@ def corrected(free: Scalar, spread: Spread, moments: list[Scalar]) -> tuple[Scal
     """Reflect a level, and give an idle step the boundary's moments."""
     busy = free > 0
     central = _shift([1.0, *moments], -moments[0])[2:]
-    return jnp.where(busy, free, moments[0]), tuple(
-        jnp.where(busy, a, b) for a, b in zip(spread, central, strict=True)
-    )
+    return jnp.where(busy, free, moments[0]), tuple(jnp.where(busy, a, b) for a, b in zip(spread, central, strict=True))
 
 
 def _shift(moments: Sequence[Any], x: Scalar) -> list[Any]:
@@ -109,9 +107,7 @@ def _density_slopes(law: Distribution, edge: Scalar, sign: int, most: int) -> li
 
 
 @eqx.filter_custom_jvp
-def reflect_unbiased(
-    step: tuple[Scalar, Spread, list[Branch], Scalar], *, sign: int
-) -> tuple[Scalar, Spread]:
+def reflect_unbiased(step: tuple[Scalar, Spread, list[Branch], Scalar], *, sign: int) -> tuple[Scalar, Spread]:
     """max(free, 0), for a step `(free, spread, branches, threshold)`, with unbiased derivatives."""
     return reflect(step[0]), step[1]
 
@@ -124,14 +120,10 @@ def _(primals: Any, tangents: Any, *, sign: int) -> Any:
         return corrected(free, spread, boundary(branches, threshold, sign, spread).if_idle)
 
     result, slopes = eqx.filter_jvp(surrogate, primals, tangents)
-    return result, jax.tree.map(
-        lambda x, slope: jnp.zeros_like(x) if slope is None else slope, result, slopes
-    )
+    return result, jax.tree.map(lambda x, slope: jnp.zeros_like(x) if slope is None else slope, result, slopes)
 
 
-def lindley_step(
-    wait: ArrayLike, service: ArrayLike, gap: ArrayLike, *, arrival: Distribution
-) -> Float[Array, "..."]:
+def lindley_step(wait: ArrayLike, service: ArrayLike, gap: ArrayLike, *, arrival: Distribution) -> Float[Array, "..."]:
     """The next customer's wait, `max(wait + service - gap, 0)`, with unbiased first and second derivatives.
 
     Use it in your own scans. What you compute must depend on `gap` only through this wait, and smoothly.

@@ -42,9 +42,7 @@ def _can_condition(law: Distribution) -> bool:
 def _judge(pivot: Pivot, others: list[Pivot], inputs: PyTree[Distribution]) -> Verdict:
     # The threshold of a falling input is a sum that ends with a draw of the other one, so it is never
     # negative, and it comes near 0 no more readily than that draw does.
-    nearness = min(
-        (_power_at_zero(law) for other in others for law in laws.of(inputs[other.input])), default=0.0
-    )
+    nearness = min((_power_at_zero(law) for other in others for law in laws.of(inputs[other.input])), default=0.0)
     verdicts = [_judge_law(law, pivot, nearness) for law in laws.of(inputs[pivot.input])]
     return Verdict(*(tightest(*limits) for limits in zip(*verdicts, strict=True)))
 
@@ -67,7 +65,7 @@ def _judge_law(law: Distribution, pivot: Pivot, nearness: float) -> Verdict:
             whole = (
                 laws.is_built_in(law)
                 and (known := checks.known(power)) is not None
-                and np.all(known % 1 == 0)
+                and np.all(known == np.round(known))
             )
             if not (isinstance(law, Exponential) or (whole and nearness > 0)):
                 unbiased.append(Limit(_below(alpha + min(nearness, 1) + 2), reason))

@@ -13,6 +13,7 @@ from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import tree_map
 from jaxqueue.distributions.drawing import Draw, resolve
 from jaxqueue.models import Model
+from jaxqueue.module import Module
 
 
 class Stream(Protocol):
@@ -26,7 +27,7 @@ class Stream(Protocol):
     def uniforms(self, index: Int[Array, ""]) -> list[Float[Array, "..."]]: ...
 
 
-class Reading(eqx.Module):
+class Reading(Module):
     """A function of one step's record."""
 
     function: Traced
@@ -36,7 +37,7 @@ class Reading(eqx.Module):
         return self.function(eqx.filter(model, eqx.is_array), record)
 
 
-class Window(eqx.Module):
+class Window(Module):
     """A weight times a reading, summed over the steps from `first` to before `stop`, or kept for `each` step."""
 
     weight: Float[ArrayLike, ""]
@@ -46,7 +47,7 @@ class Window(eqx.Module):
     each: bool = eqx.field(static=True, default=False)
 
 
-class Problem(eqx.Module):
+class Problem(Module):
     """Each output is a sum of windows."""
 
     model: Model

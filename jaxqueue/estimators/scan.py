@@ -57,9 +57,7 @@ def stepper(recursion: Recursion, problem: Problem, stream: Stream, *, watch: bo
     def start(recursion: Recursion, problem: Problem) -> PyTree:
         return jax.vmap(lambda: recursion.start(problem), axis_size=lanes, out_axes=-1)()
 
-    def advance(
-        recursion: Recursion, problem: Problem, stream: Stream, carry: PyTree, index: Array
-    ) -> PyTree:
+    def advance(recursion: Recursion, problem: Problem, stream: Stream, carry: PyTree, index: Array) -> PyTree:
         def one(path: Array, carry: PyTree) -> PyTree:
             return recursion.advance(problem, stream.on(path), carry, index)
 
@@ -67,9 +65,7 @@ def stepper(recursion: Recursion, problem: Problem, stream: Stream, *, watch: bo
 
     def step(carry: PyTree, index: Array) -> tuple[PyTree, PyTree]:
         ties = [] if watch else None
-        new, readings = _lift(
-            expand(advance, recursion, problem, stream, carry, index, order=order, ties=ties), order
-        )
+        new, readings = _lift(expand(advance, recursion, problem, stream, carry, index, order=order, ties=ties), order)
         count = sum((jnp.sum(tie) * max(1, lanes // tie.size) for tie in ties or []), jnp.zeros((), int))
         return jax.tree.map(_cover, new, carry, is_leaf=is_series), count if watch else readings
 
@@ -157,9 +153,7 @@ def sum_windows(recursion: Recursion, problem: Problem, stream: Stream) -> list[
         return Series(table.value, series.each(lambda term: jnp.swapaxes(term, 0, 1), table.higher))
 
     remaining = iter(totals)
-    return [
-        [by_step(tables[w.reading]) if w.each else next(remaining) for w in out] for out in problem.outputs
-    ]
+    return [[by_step(tables[w.reading]) if w.each else next(remaining) for w in out] for out in problem.outputs]
 
 
 def combine(problem: Problem, output: tuple[Window, ...], sums: list[Series]) -> Series:

@@ -104,7 +104,7 @@ class Baselined(scan.Recursion):
 
     def weight(self, log_ratio: Array) -> Array:
         """The likelihood ratio less 1."""
-        return self.gain * displacement(jnp.exp(log_ratio))
+        return displacement(jnp.exp(log_ratio)) * self.gain
 
     def finish(self, total: Series) -> Series:
         return total
@@ -115,9 +115,7 @@ class Baselined(scan.Recursion):
         for output, totals in reversed(list(zip(problem.outputs, sums, strict=True))):
             for window, total in zip(output, totals, strict=True):
                 means[window.reading] = _step_mean(total, window, self.baselines[window.reading])
-        outputs = [
-            scan.combine(problem, output, part) for output, part in zip(problem.outputs, sums, strict=True)
-        ]
+        outputs = [scan.combine(problem, output, part) for output, part in zip(problem.outputs, sums, strict=True)]
         return Estimates([scan.partials(problem, self.finish(total)) for total in outputs], tuple(means))
 
 
@@ -137,13 +135,9 @@ class Reweighted(Baselined):
     def start(self, problem: Problem) -> Any:
         return initial_state(problem.model, problem.inputs), jnp.zeros(())
 
-    def advance(
-        self, problem: Problem, stream: Stream, carry: Any, index: Array
-    ) -> tuple[Any, tuple[Array, ...]]:
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         draws = problem.draws(stream, index)
         state, record = problem.model.step(carry[0], jax.tree.map(held, draws))
         total = carry[1] + log_ratio(draws)
         pairs = zip(problem.read(record), self.baselines, strict=True)
-        return (state, total), tuple(
-            x + (x - stop_gradient(baseline)) * self.weight(total) for x, baseline in pairs
-        )
+        return (state, total), tuple(x + (x - stop_gradient(baseline)) * self.weight(total) for x, baseline in pairs)

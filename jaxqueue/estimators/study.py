@@ -21,6 +21,7 @@ from jaxqueue.calculus.traced import Traced
 from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import is_distribution, leaves, require_distribution, tree_map
+from jaxqueue.distributions.opening import Absent
 from jaxqueue.estimators import flow, laws
 from jaxqueue.estimators.base import UNLIMITED, tightest
 from jaxqueue.estimators.problem import Reading
@@ -42,9 +43,7 @@ class Motion(Enum):
 class Study:
     """`build` makes the model from a flat θ."""
 
-    def __init__(
-        self, build: Callable[[Any], Model], theta: Float[np.ndarray, " parameters"], order: int
-    ) -> None:
+    def __init__(self, build: Callable[[Any], Model], theta: Float[np.ndarray, " parameters"], order: int) -> None:
         self.build, self.theta, self.order = build, theta, order
         self.concrete = require_model(build(theta))  # built from known numbers, so that its checks run
         check_inputs(self.concrete)
@@ -115,9 +114,7 @@ class Study:
             facts = self._read(reading, record)
             own = self._read(reading, jax.tree.map(lambda f: replace(f, roughness=Roughness.SMOOTH), record))
             limits.append(
-                rough_limit(own, "measure")
-                if own.roughness == facts.roughness
-                else rough_limit(facts, "model")
+                rough_limit(own, "measure") if own.roughness == facts.roughness else rough_limit(facts, "model")
             )
         return tightest(*limits)
 
@@ -167,15 +164,17 @@ class Study:
         return parameter_facts(self.model)
 
     @functools.cached_property
+    def _draws(self) -> PyTree:
+        return tree_map(draw_facts, self.inputs)
+
+    @functools.cached_property
     def _records(self) -> dict[Any, Any]:
         return {}
 
     def _record(self, motion: Motion, light: tuple[str, ...] = ()) -> Any:
         if (motion, light) not in self._records:
-            draws = tree_map(lambda part: draw_facts(part, motion), self.inputs)
-            draws = (
-                {**draws, **{name: replace(draws[name], degree=_LIGHT) for name in light}} if light else draws
-            )
+            draws = jax.tree.map(lambda by_motion: by_motion(motion), self._draws)
+            draws = {**draws, **{name: replace(draws[name], degree=_LIGHT) for name in light}} if light else draws
             record = self.flow.record_facts(self._parameters, jax.tree.leaves(draws))
             if self.concrete._nonnegative:
                 record = jax.tree.map(lambda facts: replace(facts, range=intervals.NONNEGATIVE), record)
@@ -216,24 +215,19 @@ def is_host_float(leaf: Any) -> bool:
 
 def parameter_facts(model: Model) -> list[Facts]:
     marked = jax.tree.leaves(model, is_leaf=series.is_series)
-    return [
-        Facts.of(series.values(leaf), laws.moves(leaf))
-        for leaf in marked
-        if eqx.is_array(series.values(leaf))
-    ]
+    return [Facts.of(series.values(leaf), laws.moves(leaf)) for leaf in marked if eqx.is_array(series.values(leaf))]
 
 
-def draw_facts(distribution: Distribution, motion: Motion) -> Facts:
-    moving = [law for law in laws.of(distribution) if laws.moves(law)]
-    followed = {Motion.ALL: moving, Motion.UNSCORED: [law for law in moving if not law._has_density]}
-    plain = [series.values(law) for law in distribution._laws()]
-    ends = [end for law in laws.of(plain) for end in law.support()] + [0.0] * (
-        len(laws.of(plain)) < len(plain)
-    )
+def draw_facts(distribution: Distribution) -> Callable[[Motion], Facts]:
+    every = distribution._laws()
+    present = [law for law in every if not isinstance(law, Absent)]
+    moving, plain = [law for law in present if laws.moves(law)], series.values(present)
+    ends = [end for law in plain for end in law.support()] + [0.0] * (len(present) < len(every))
     span = intervals.hull([intervals.of(end) for end in ends])
-    index = min(intervals.of(law.tail_index()).low for law in plain)
-    degree = 0.0 if intervals.bounded(span) else max(1 / index, _LIGHT)
-    return Facts(moves=bool(followed.get(motion)), range=span, random=True, degree=degree)
+    index = min((intervals.of(law.tail_index()).low for law in plain), default=math.inf)
+    facts = Facts(range=span, random=True, degree=0.0 if intervals.bounded(span) else max(1 / index, _LIGHT))
+    moves = {Motion.ALL: bool(moving), Motion.UNSCORED: not all(law._has_density for law in moving)}
+    return lambda motion: replace(facts, moves=moves.get(motion, False))
 
 
 def draw_limit(inputs: PyTree[Distribution]) -> Limit:

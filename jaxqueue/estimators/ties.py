@@ -48,9 +48,7 @@ def limit(study: Study, problem: Problem, method: Method, stream: Stream) -> Lim
         and _has_inner_end(study, estimator)
         and _any(study, estimator, problem, stream)
     ):
-        return Limit(
-            1, f"Fixed times tie with the end of a density at this θ, so the slope has a kink. {_ADVICE}"
-        )
+        return Limit(1, f"Fixed times tie with the end of a density at this θ, so the slope has a kink. {_ADVICE}")
     return UNLIMITED
 
 
@@ -61,9 +59,7 @@ def _reads_theta(study: Study, problem: Problem) -> bool:
 
 def _smoothed(study: Study, problem: Problem) -> bool:
     """Whether a continuous draw enters every comparison, as when a queue's gaps have a density."""
-    if not isinstance(study.concrete, Walk) or any(
-        study.measure_facts(r).roughness for r in problem.readings
-    ):
+    if not isinstance(study.concrete, Walk) or any(study.measure_facts(r).roughness for r in problem.readings):
         return False
     names = [*study.concrete._lowering, *(pivot.input for pivot in study.concrete._pivots())]
     return any(all(law._has_density for law in laws.of(study.plain_inputs[name])) for name in names)
@@ -78,7 +74,7 @@ def _has_inner_end(study: Study, estimator: Corrected) -> bool:
 
 def _any(study: Study, recursion: scan.Recursion, problem: Problem, stream: Stream) -> bool:
     steps = int(problem.length) if study.varies_by_step else min(int(problem.length), _STEPS)  # pyright: ignore[reportArgumentType]
-    count = int(_count(recursion, problem, stream, np.int32(steps)))
+    count = int(_count(recursion, problem, stream, jnp.int32(steps)))
     # Continuous times also tie to within rounding, about once in a million comparisons.
     return count >= 8 + 2e-5 * len(stream.path) * steps * study.flow.width / 8
 

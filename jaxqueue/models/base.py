@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
 from jaxqueue.distributions.base import Distribution, require_distribution
+from jaxqueue.module import Module
 
 
 class Stability(NamedTuple):
@@ -19,7 +20,7 @@ class Stability(NamedTuple):
     refusal: str = ""  # why there is no steady state
 
 
-class Model(eqx.Module):
+class Model(Module):
     """A recursion driven by independent random inputs. Subclass it to add a model.
 
     Write `init` and `step` for one path, in `jax.numpy`. Every estimator works from them. All the randomness
