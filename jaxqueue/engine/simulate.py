@@ -83,8 +83,9 @@ def _plan(model: Model, inputs: PyTree[Distribution], order: int) -> tuple[Pivot
     draws = jax.tree.leaves(tree_map(lambda part: study.draw_facts(part)(study.Motion.ALL), inputs))
     record = flow.trace(model, inputs).record_facts(study.parameter_facts(model), draws)
     limit = study.rough_limit(smoothness.join(jax.tree.leaves(record)), "model")
-    pivot, verdict = pivots.best(model, inputs, order) if order > 1 else (None, None)
-    if verdict is not None and limit.order == 1:
+    pivot, verdict = pivots.best(model, inputs, max(order, 2))  # so an error can advise order=2
+    pivot = pivot if order > 1 else None
+    if limit.order == 1:
         limit = verdict.unbiased
     drawing = [laws.draw_limit(law) for law in laws.of(inputs) if laws.moves(law)]
     limit = tightest(limit, *drawing)
