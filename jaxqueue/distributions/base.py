@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,9 +17,13 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxqueue import checks
+from jaxqueue.calculus.tripwire import Limit, guard
 from jaxqueue.distributions.uniforms import from_bits, interior
+from jaxqueue.module import Module
 
 Init = TypeVar("Init", bound=Callable[..., None])
+
+_PICKED = Limit(0, "A draw jumps as a probability moves. Differentiate expect(), or use jq.derivatives.")
 
 
 class Branch(NamedTuple):
@@ -31,7 +34,7 @@ class Branch(NamedTuple):
     log_weight: Float[Array, ""] | None = None  # of the random choices that lead to it
 
 
-class Distribution(eqx.Module):
+class Distribution(Module):
     """The law of one random input. Subclass it to add a family.
 
     Fields are parameters. Each may be a number, or an array with one entry a step. Write the methods for
@@ -103,7 +106,9 @@ class Distribution(eqx.Module):
         shape = (*shape, *self._lengths()[:1])
         uniforms = iter(from_bits(jax.random.bits(key, (self._choices + 1, *shape), jnp.uint32)))
         branches, u = self._traceable()._branches(jnp.ones((), int), uniforms), next(uniforms)
-        return jnp.broadcast_to(select(branches, lambda law: law._draw(u)), shape)
+        draws = jnp.broadcast_to(select(branches, lambda law: law._draw(u)), shape)
+        weights = [weight for weight in self._weights() if checks.is_traced(weight)]
+        return guard([draws, *weights], [Limit(math.inf), *[_PICKED] * len(weights)])[0] if weights else draws
 
     # The rest is for the estimators. A family overrides these to be faster or more accurate in the tails.
 
@@ -118,13 +123,21 @@ class Distribution(eqx.Module):
     def _has_cdf(self) -> bool:
         return type(self).cdf is not Distribution.cdf
 
+    def _cdf(self, x: Array) -> Array:
+        """`cdf` within the support, where the ends need no care."""
+        return self.cdf(x)
+
+    def _log_density(self, x: Array) -> Array:
+        """`log_density` within the support."""
+        return self.log_density(x)
+
     def _draw(self, u: Array) -> Array:
         """A draw from a uniform, by any map that is monotone, rising or falling."""
         return self.quantile(u)
 
     def _standardise(self, x: Array) -> Array:
         """Map a value to a variable whose law has no parameters."""
-        return interior(self.cdf(x))
+        return interior(self._cdf(x))
 
     def _restore(self, z: Array) -> Array:
         """The inverse of `_standardise`."""
@@ -136,15 +149,15 @@ class Distribution(eqx.Module):
 
     def _log_likelihood(self, u: Array) -> Array:
         """The log density at the draw from `u`, which is held still."""
-        return self.log_density(stop_gradient(self._draw(u)))
+        return self._log_density(stop_gradient(self._draw(u)))
 
-    def _transport(self, origin: Self, u: Array) -> tuple[Array, Array | float]:
-        """Where `origin`'s draw from `u` goes under this law, and the log density of what that leaves out."""
+    def _transport(self, origin: Any, u: Array) -> tuple[Array, Array | float]:
+        """Where the draw of `origin`, this law at θ₀, goes, and the log density of what that leaves out."""
         return self._restore(origin._standardise(stop_gradient(origin._draw(u)))), 0.0
 
     def _hazard(self, x: Array, upper: bool) -> Array:
         """The density at `x` over the probability above it (`upper`) or below it. Never differentiated."""
-        return jnp.exp(self.log_density(x)) / (1 - self.cdf(x) if upper else self.cdf(x))
+        return jnp.exp(self._log_density(x)) / (1 - self._cdf(x) if upper else self._cdf(x))
 
     def _prepared(self, order: int) -> Self:
         """This law with whatever it needs to work out once, outside the scan."""
@@ -152,7 +165,7 @@ class Distribution(eqx.Module):
 
     def _traceable(self) -> Self:
         """Prepared for use under JAX's own transformations, to any order that we support."""
-        return self._prepared(6)
+        return self._map_parts(lambda part: part._traceable())
 
     # A mixture is several laws, of which each step picks one.
 
@@ -227,10 +240,19 @@ def select(branches: list[Branch], function: Callable[[Distribution], Array]) ->
 def require_distribution(name: str, value: Any) -> Distribution:
     if not is_distribution(value):
         raise TypeError(
-            f"{name} must be a distribution, such as jq.Exponential(mean=...) or jq.Deterministic(value=...), "
-            f"not {value!r:.60}."
+            f"{name} must be a distribution, such as jq.Exponential(mean=...) or "
+            f"jq.Deterministic(value=...), not {value!r:.60}."
         )
     return value
+
+
+def require_one_length(law: Distribution) -> None:
+    """The parts of a compound law must agree on the number of steps."""
+    if len(lengths := sorted(set(law._lengths()))) > 1:
+        raise ValueError(
+            f"{type(law).__name__}'s parameters need the same number of entries, but some have "
+            f"{lengths[0]} and some have {lengths[-1]}."
+        )
 
 
 def namespace(*parameters: Any) -> Any:

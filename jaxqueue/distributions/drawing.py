@@ -30,9 +30,7 @@ def count_uniforms(inputs: PyTree[Distribution]) -> int:
     return sum(part._choices + _needs_uniform(part) for part in leaves(inputs))
 
 
-def resolve(
-    inputs: PyTree[Distribution], index: Int[Array, ""], uniforms: Sequence[Float[Array, ""]]
-) -> PyTree[Draw]:
+def resolve(inputs: PyTree[Distribution], index: Int[Array, ""], uniforms: Sequence[Float[Array, ""]]) -> PyTree[Draw]:
     """Share a step's uniforms among the inputs."""
     supply: Iterator[Array] = iter(uniforms)
 

@@ -31,9 +31,7 @@ class Empirical(Distribution):
         if mean is None:
             self.scale = checks.array("scale", 1.0)
             return
-        checks.require(
-            "The average of values", values.mean(), lambda x: x > 0, "positive, to be given a mean"
-        )
+        checks.require("The average of values", values.mean(), lambda x: x > 0, "positive, to be given a mean")
         self.scale = checks.positive("mean", mean) / values.mean()
 
     def quantile(self, u: ArrayLike) -> Array:

@@ -8,10 +8,11 @@ from jaxtyping import Array, Float
 
 from jaxqueue import checks
 from jaxqueue.distributions import special
-from jaxqueue.distributions.base import Distribution, keyword_only
+from jaxqueue.distributions.base import keyword_only
+from jaxqueue.distributions.family import Family
 
 
-class Exponential(Distribution):
+class Exponential(Family):
     """Memoryless times. As gaps, they make Poisson arrivals. Give either `mean` or `rate`.
 
     Args:
@@ -27,13 +28,13 @@ class Exponential(Distribution):
             raise TypeError("Exponential needs exactly one of mean= and rate=.")
         self.mean = checks.positive("mean", mean) if rate is None else 1 / checks.positive("rate", rate)
 
-    def quantile(self, u: ArrayLike) -> Array:
-        return -self.mean * jnp.log1p(-jnp.asarray(u))
+    def _quantile(self, u: Array) -> Array:
+        return -self.mean * jnp.log1p(-u)
 
-    def cdf(self, x: ArrayLike) -> Array:
-        return -jnp.expm1(-jnp.asarray(x) / self.mean)
+    def _cdf(self, x: Array) -> Array:
+        return -jnp.expm1(-x / self.mean)
 
-    def log_density(self, x: ArrayLike) -> Array:
+    def _log_density(self, x: Array) -> Array:
         return -jnp.log(self.mean) - x * (1 / self.mean)
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:

@@ -14,12 +14,12 @@ from jaxqueue import checks
 from jaxqueue.calculus import series
 from jaxqueue.calculus.marks import displacement
 from jaxqueue.distributions import special
-from jaxqueue.distributions.base import Distribution, keyword_only
+from jaxqueue.distributions.base import keyword_only
+from jaxqueue.distributions.family import Family, off_zero
+from jaxqueue.distributions.shape_derivative import HIGHEST_ORDER, TOO_HIGH, follow_shape
 
-HIGHEST_SHAPE_ORDER = 6
 
-
-class Gamma(Distribution):
+class Gamma(Family):
     """Times from very regular to very bursty. A whole shape is an Erlang. Give either `shape` or `cv`.
 
     Args:
@@ -32,13 +32,12 @@ class Gamma(Distribution):
     shape: Float[Array, "..."]
     _draws: Float[Array, "... entries"] | None = eqx.field(repr=False)
     _hazards: Float[Array, "... entries"] | None = eqx.field(repr=False)
-    _shape_order: int = eqx.field(static=True, repr=False)  # how many derivatives in the shape a draw carries
+    # How many derivatives in the shape a draw carries. None: as many as JAX asks for.
+    _shape_order: int | None = eqx.field(static=True, repr=False)
     ranks: ClassVar[dict[str, int]] = {"_draws": 1, "_hazards": 1}
 
     @keyword_only
-    def __init__(
-        self, *, mean: ArrayLike, shape: ArrayLike | None = None, cv: ArrayLike | None = None
-    ) -> None:
+    def __init__(self, *, mean: ArrayLike, shape: ArrayLike | None = None, cv: ArrayLike | None = None) -> None:
         if (shape is None) == (cv is None):
             raise TypeError("Gamma needs exactly one of shape= and cv=, beside mean=.")
         self.mean = checks.positive("mean", mean)
@@ -48,14 +47,14 @@ class Gamma(Distribution):
         checks.require("Gamma's shape", self.shape, lambda x: (x > 0.00999) & (x < 1.001e6), limits)
         self._draws, self._hazards, self._shape_order = None, None, 0
 
-    def quantile(self, u: ArrayLike) -> Array:
-        return self._traceable()._draw(jnp.asarray(u, float))
+    def _quantile(self, u: Array) -> Array:
+        return self._traceable()._draw(u)
 
-    def cdf(self, x: ArrayLike) -> Array:
-        return gammainc(self.shape, self._standardise(jnp.asarray(x, float)))
+    def _cdf(self, x: Array) -> Array:
+        return gammainc(self.shape, self._standardise(x))
 
-    def log_density(self, x: ArrayLike) -> Array:
-        return _log_density(jnp.asarray(x, float), jnp.log(x), self.mean, self.shape)
+    def _log_density(self, x: Array) -> Array:
+        return _log_density(x, jnp.log(off_zero(x)), self.mean, self.shape)
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return 0.0, math.inf
@@ -70,11 +69,20 @@ class Gamma(Distribution):
         if self._draws is not None:
             return self
         moves = series.moves(self.shape) or checks.is_traced(self.shape)
-        if moves and order > HIGHEST_SHAPE_ORDER:
-            raise ValueError(f"Derivatives in a Gamma's shape or cv stop at order {HIGHEST_SHAPE_ORDER}.")
+        if moves and order > HIGHEST_ORDER:
+            raise ValueError(TOO_HIGH)
         shape = stop_gradient(jnp.asarray(series.values(self.shape), float))
         tables = {"_draws": special.gamma_table(shape), "_hazards": special.gamma_hazard_table(shape)}
         return self._with(**tables, _shape_order=order if moves else 0)
+
+    def _traceable(self) -> Self:
+        if self._draws is not None:
+            return self
+        table = special.gamma_table(stop_gradient(jnp.asarray(self.shape, float)))
+        return self._with(_draws=table, _shape_order=None if checks.is_traced(self.shape) else 0)
+
+    def _typical(self) -> Array:
+        return self.mean
 
     def _draw(self, u: Array) -> Array:
         assert self._draws is not None
@@ -85,7 +93,9 @@ class Gamma(Distribution):
 
     def _restore(self, z: Array) -> Array:
         """Only for a `z` that does not move: it stands for a quantile of the present shape."""
-        if self._shape_order:
+        if self._shape_order is None:
+            z = follow_shape(self.shape, z)
+        elif self._shape_order:
             change = displacement(self.shape)
             coefficients = special.gamma_shape_series(stop_gradient(self.shape), z, self._shape_order)
             z = z + sum(coefficient * change ** (k + 1) for k, coefficient in enumerate(coefficients))
@@ -103,7 +113,7 @@ class Gamma(Distribution):
         # Only the scale is carried along the path. The shape is left to its score.
         x, log_x = origin._held(u)
         z, log_z = origin._standardise(x), log_x + jnp.log(origin.shape / origin.mean)
-        left_out = _log_density(z, log_z, self.shape, self.shape) if self._shape_order else 0.0
+        left_out = _log_density(z, log_z, self.shape, self.shape) if self._shape_order != 0 else 0.0
         return z * (self.mean / self.shape), left_out
 
     def _hazard(self, x: Array, upper: bool) -> Array:

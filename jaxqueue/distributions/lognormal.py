@@ -9,10 +9,11 @@ from jaxtyping import Array, Float
 
 from jaxqueue import checks
 from jaxqueue.distributions import special
-from jaxqueue.distributions.base import Distribution, keyword_only, namespace
+from jaxqueue.distributions.base import keyword_only, namespace
+from jaxqueue.distributions.family import Family
 
 
-class LogNormal(Distribution):
+class LogNormal(Family):
     """Skewed times whose logarithm is normal, as service by people often is.
 
     Args:
@@ -31,14 +32,14 @@ class LogNormal(Distribution):
         self.log_mean = namespace(mean).log(mean) - variance / 2
         self.log_deviation = variance**0.5
 
-    def quantile(self, u: ArrayLike) -> Array:
-        return self._restore(special.normal_quantile(jnp.asarray(u, float)))
+    def _quantile(self, u: Array) -> Array:
+        return self._restore(special.normal_quantile(u))
 
-    def cdf(self, x: ArrayLike) -> Array:
-        return ndtr(self._standardise(jnp.asarray(x, float)))
+    def _cdf(self, x: Array) -> Array:
+        return ndtr(self._standardise(x))
 
-    def log_density(self, x: ArrayLike) -> Array:
-        z = self._standardise(jnp.asarray(x, float))
+    def _log_density(self, x: Array) -> Array:
+        z = self._standardise(x)
         return -(z**2) / 2 - jnp.log(x) - jnp.log(self.log_deviation * math.sqrt(2 * math.pi))
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:

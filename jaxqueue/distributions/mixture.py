@@ -6,13 +6,19 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
-from jaxqueue.distributions.base import Branch, Distribution, keyword_only, namespace, require_distribution
+from jaxqueue.distributions.base import (
+    Branch,
+    Distribution,
+    keyword_only,
+    namespace,
+    require_distribution,
+    require_one_length,
+)
 from jaxqueue.distributions.deterministic import Deterministic
 
 
@@ -31,15 +37,14 @@ class Mixture(Distribution):
         if not isinstance(components, list | tuple) or not components:
             raise TypeError("components must be a list of at least one distribution.")
         self.components = tuple(require_distribution(f"components[{i}]", c) for i, c in enumerate(components))
-        if not (isinstance(weights, list | tuple) or np.ndim(weights)) or len(weights) != len(components):
-            raise ValueError(
-                f"weights must list one probability for each of the {len(components)} components."
-            )
+        if not (isinstance(weights, list | tuple) or getattr(weights, "ndim", 0)) or len(weights) != len(components):
+            raise ValueError(f"weights must list one probability for each of the {len(components)} components.")
         named = {f"weights[{i}]": checks.nonnegative(f"weights[{i}]", w) for i, w in enumerate(weights)}
         checks.same_length("Mixture", **named)
         total = functools.reduce(lambda a, b: a + b, named.values())
         checks.require("The sum of weights", total, lambda x: abs(x - 1) < 1e-5, "1")
         self.weights = tuple(weight / total for weight in named.values())
+        require_one_length(self)
 
     def quantile(self, u: ArrayLike) -> Array:
         raise NotImplementedError("A mixture is drawn one component at a time. Use sample().")
@@ -61,7 +66,12 @@ class Mixture(Distribution):
         return self._average([component.expect(function) for component in self.components])
 
     def _average(self, values: list[Any]) -> Any:
-        return sum(weight * value for weight, value in zip(self.weights, values, strict=True))
+        # A component that is never picked adds nothing, even if its variance is infinite.
+        xp = namespace(self.weights, values)
+        return sum(
+            weight * xp.where((weight == 0) & xp.isinf(value), 0.0, value)
+            for weight, value in zip(self.weights, values, strict=True)
+        )
 
     @property
     def _choices(self) -> int:

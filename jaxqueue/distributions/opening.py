@@ -25,7 +25,7 @@ class Absent(Distribution):
 
 
 class Opening(Distribution):
-    """One law for the first step and another for the rest, whose per-step parameters start at step `offset`."""
+    """One law for the first step, and another whose per-step parameters start at step `offset`."""
 
     first: Distribution
     rest: Distribution

@@ -8,10 +8,11 @@ from jaxtyping import Array, Float
 
 from jaxqueue import checks
 from jaxqueue.distributions import special
-from jaxqueue.distributions.base import Distribution, keyword_only, namespace
+from jaxqueue.distributions.base import keyword_only, namespace
+from jaxqueue.distributions.family import Family
 
 
-class Pareto(Distribution):
+class Pareto(Family):
     """Heavy-tailed times: the chance of exceeding `x` is `(low / x) ** shape`.
 
     Args:
@@ -29,14 +30,14 @@ class Pareto(Distribution):
         checks.same_length("Pareto", mean=mean, shape=self.shape)
         self.low = mean * (self.shape - 1) / self.shape
 
-    def quantile(self, u: ArrayLike) -> Array:
-        return self._restore(-jnp.log1p(-jnp.asarray(u)))
+    def _quantile(self, u: Array) -> Array:
+        return self._restore(-jnp.log1p(-u))
 
-    def cdf(self, x: ArrayLike) -> Array:
-        return -jnp.expm1(-self._standardise(jnp.asarray(x, float)))
+    def _cdf(self, x: Array) -> Array:
+        return -jnp.expm1(-self._standardise(x))
 
-    def log_density(self, x: ArrayLike) -> Array:
-        return jnp.log(self.shape) - jnp.log(x) - self._standardise(jnp.asarray(x, float))
+    def _log_density(self, x: Array) -> Array:
+        return jnp.log(self.shape) - jnp.log(x) - self._standardise(x)
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return self.low, math.inf

@@ -8,7 +8,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
-from jaxqueue.distributions.base import Branch, Distribution, require_distribution
+from jaxqueue.distributions.base import Branch, Distribution, require_distribution, require_one_length
 
 
 class Shifted(Distribution):
@@ -24,6 +24,7 @@ class Shifted(Distribution):
 
     def __init__(self, base: Distribution, *, by: ArrayLike) -> None:
         self.base, self.by = require_distribution("base", base), checks.array("by", by)
+        require_one_length(self)
 
     def quantile(self, u: ArrayLike) -> Array:
         return self.base.quantile(u) + self.by
@@ -49,8 +50,7 @@ class Shifted(Distribution):
         return self.by + mean, variance
 
     def expect(self, function: Callable[[Array], Array]) -> Array:
-        stepwise = self.by.ndim and not self.base._lengths()
-        return self.base.expect(lambda x: function((x[:, None] if stepwise else x) + self.by))
+        return self.base.expect(lambda x: function((x[:, None] if x.ndim == self.by.ndim else x) + self.by))
 
     @property
     def _is_random(self) -> bool:  # pyright: ignore[reportIncompatibleVariableOverride]
@@ -67,6 +67,12 @@ class Shifted(Distribution):
     @property
     def _has_cdf(self) -> bool:
         return self.base._has_cdf
+
+    def _cdf(self, x: Array) -> Array:
+        return self.base._cdf(x - self.by)
+
+    def _log_density(self, x: Array) -> Array:
+        return self.base._log_density(x - self.by)
 
     def _draw(self, u: Array) -> Array:
         return self.base._draw(u) + self.by

@@ -8,10 +8,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
-from jaxqueue.distributions.base import Distribution, keyword_only, namespace
+from jaxqueue.distributions.base import keyword_only, namespace
+from jaxqueue.distributions.family import Family
 
 
-class Triangular(Distribution):
+class Triangular(Family):
     """A three-point estimate: the density rises in a line to the mode and falls in a line after it.
 
     Args:
@@ -33,20 +34,19 @@ class Triangular(Distribution):
         checks.ordered("Triangular", strictly=False, low=self.low, mode=self.mode)
         checks.ordered("Triangular", strictly=False, mode=self.mode, high=self.high)
 
-    def quantile(self, u: ArrayLike) -> Array:
-        u = jnp.asarray(u, float)
+    def _quantile(self, u: Array) -> Array:
         rising = stop_gradient(u * (self.high - self.low)) < stop_gradient(self.mode - self.low)
         distance = jnp.sqrt(jnp.where(rising, u, 1 - u) * self._span(rising))
         return jnp.where(rising, self.low + distance, self.high - distance)
 
-    def cdf(self, x: ArrayLike) -> Array:
+    def _cdf(self, x: Array) -> Array:
         rising, distance = self._side(x)
         tail = distance**2 / self._span(rising)
         return jnp.where(rising, tail, 1 - tail)
 
-    def log_density(self, x: ArrayLike) -> Array:
+    def _log_density(self, x: Array) -> Array:
         rising, distance = self._side(x)
-        return jnp.log(2 * distance / self._span(rising))
+        return jnp.log(2 * distance) - jnp.log(self._span(rising))
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return self.low, self.high
@@ -63,9 +63,8 @@ class Triangular(Distribution):
         rising, distance = self._side(x)
         return 2 * distance / jnp.where(rising == upper, self._span(rising) - distance**2, distance**2)
 
-    def _side(self, x: ArrayLike) -> tuple[Array, Array]:
+    def _side(self, x: Array) -> tuple[Array, Array]:
         """Whether x is before the mode, and its distance from that side's end."""
-        x = jnp.asarray(x, float)
         at, mode, high = stop_gradient((x, self.mode, self.high))
         rising = (at < mode) | (mode == high)
         return rising, jnp.where(rising, x - self.low, self.high - x)

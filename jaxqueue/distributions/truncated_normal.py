@@ -10,13 +10,14 @@ from jaxtyping import Array, Float
 
 from jaxqueue import checks
 from jaxqueue.distributions import special
-from jaxqueue.distributions.base import Distribution, keyword_only
+from jaxqueue.distributions.base import keyword_only
+from jaxqueue.distributions.family import Family
 
 # This many deviations out, the normal density is zero in any precision. It stands in for infinity.
 _FAR = 40.0
 
 
-class TruncatedNormal(Distribution):
+class TruncatedNormal(Family):
     """A normal time, drawn again until it falls between two bounds. The cut moves its mean off the centre.
 
     Args:
@@ -44,12 +45,10 @@ class TruncatedNormal(Distribution):
         checks.ordered("TruncatedNormal", low=self.low, high=self.high)
         for distance in (self.low - self.center, self.center - self.high):
             name = "The distance from center to the nearer bound, in deviations,"
-            checks.require(
-                name, distance / self.deviation, lambda x: x < 10, "under 10 when center is outside"
-            )
+            checks.require(name, distance / self.deviation, lambda x: x < 10, "under 10 when center is outside")
 
-    def quantile(self, u: ArrayLike) -> Array:
-        u, (low, high) = jnp.asarray(u, float), self._bounds()
+    def _quantile(self, u: Array) -> Array:
+        low, high = self._bounds()
         mass = _between(low, high)
         below, above = _survival(-low) + u * mass, _survival(high) + (1 - u) * mass
         lower_half = stop_gradient(below) < stop_gradient(above)
@@ -57,30 +56,25 @@ class TruncatedNormal(Distribution):
         x = self.center + self.deviation * jnp.where(lower_half, z, -z)
         return x + stop_gradient(jnp.clip(x, self.low, self.high) - x)  # rounding must not cross a bound
 
-    def cdf(self, x: ArrayLike) -> Array:
+    def _cdf(self, x: Array) -> Array:
         low, high = self._bounds()
         return _between(low, self._score(x)) / _between(low, high)
 
-    def log_density(self, x: ArrayLike) -> Array:
+    def _log_density(self, x: Array) -> Array:
         mass = _between(*self._bounds())
         return -(self._score(x) ** 2) / 2 - jnp.log(mass * self.deviation * math.sqrt(2 * math.pi))
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return self.low, self.high
 
-    def moments(self) -> tuple[ArrayLike, ArrayLike]:
-        low, high = self._bounds()
-        at_low, at_high = (_density(end) / _between(low, high) for end in (low, high))
-        shift = at_low - at_high
-        spread = 1 + low * at_low - high * at_high - shift**2
-        return self.center + self.deviation * shift, self.deviation**2 * spread
+    # The moments are left to quadrature, as the closed form cancels for a narrow or a distant interval.
 
     def _hazard(self, x: Array, upper: bool) -> Array:
         (low, high), z = self._bounds(), self._score(x)
         return _density(z) / (self.deviation * (_between(z, high) if upper else _between(low, z)))
 
-    def _score(self, x: ArrayLike) -> Array:
-        return (jnp.asarray(x, float) - self.center) / self.deviation
+    def _score(self, x: Array) -> Array:
+        return (x - self.center) / self.deviation
 
     def _bounds(self) -> tuple[Array, Array]:
         def standard(bound: Array, far: float) -> Array:

@@ -5,10 +5,11 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
-from jaxqueue.distributions.base import Distribution, keyword_only
+from jaxqueue.distributions.base import keyword_only
+from jaxqueue.distributions.family import Family
 
 
-class Uniform(Distribution):
+class Uniform(Family):
     """Any time between two bounds, all equally likely.
 
     Args:
@@ -24,13 +25,13 @@ class Uniform(Distribution):
         self.low, self.high = checks.array("low", low), checks.array("high", high)
         checks.ordered("Uniform", low=self.low, high=self.high)
 
-    def quantile(self, u: ArrayLike) -> Array:
-        return self.low + (self.high - self.low) * jnp.asarray(u)
+    def _quantile(self, u: Array) -> Array:
+        return self.low + (self.high - self.low) * u
 
-    def cdf(self, x: ArrayLike) -> Array:
-        return (jnp.asarray(x) - self.low) / (self.high - self.low)
+    def _cdf(self, x: Array) -> Array:
+        return (x - self.low) / (self.high - self.low)
 
-    def log_density(self, x: ArrayLike) -> Array:
+    def _log_density(self, x: Array) -> Array:
         return jnp.zeros_like(x, float) - jnp.log(self.high - self.low)
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
@@ -40,7 +41,7 @@ class Uniform(Distribution):
         return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
 
     def _standardise(self, x: Array) -> Array:
-        return self.cdf(x)
+        return self._cdf(x)
 
     def _hazard(self, x: Array, upper: bool) -> Array:
         return 1 / (self.high - x if upper else x - self.low)

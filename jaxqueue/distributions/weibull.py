@@ -12,10 +12,11 @@ from jaxtyping import Array, Float
 
 from jaxqueue import checks
 from jaxqueue.distributions import special
-from jaxqueue.distributions.base import Distribution, keyword_only, namespace
+from jaxqueue.distributions.base import keyword_only, namespace
+from jaxqueue.distributions.family import Family, off_zero
 
 
-class Weibull(Distribution):
+class Weibull(Family):
     """Times whose hazard rate is a power of their age, as for wear.
 
     Args:
@@ -34,21 +35,23 @@ class Weibull(Distribution):
         self.shape = 1 / _inverse_shape(cv)
         self.scale = mean / _gamma(1 + 1 / self.shape)
 
-    def quantile(self, u: ArrayLike) -> Array:
-        return self._restore(jnp.log(-jnp.log1p(-jnp.asarray(u))))
+    def _quantile(self, u: Array) -> Array:
+        return self._restore(jnp.log(-jnp.log1p(-u)))
 
-    def cdf(self, x: ArrayLike) -> Array:
-        return -jnp.expm1(-jnp.exp(self._standardise(jnp.asarray(x, float))))
+    def _cdf(self, x: Array) -> Array:
+        return -jnp.expm1(-jnp.exp(self._standardise(x)))
 
-    def log_density(self, x: ArrayLike) -> Array:
-        z = self._standardise(jnp.asarray(x, float))
-        return z - jnp.exp(z) + jnp.log(self.shape) - jnp.log(x)
+    def _log_density(self, x: Array) -> Array:
+        log_ratio = jnp.log(off_zero(x / self.scale))
+        return (self.shape - 1) * log_ratio - jnp.exp(self.shape * log_ratio) + jnp.log(self.shape / self.scale)
 
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return 0.0, math.inf
 
     def end_powers(self) -> tuple[ArrayLike, ArrayLike]:
-        return self.shape, math.inf
+        # A cv of 1 is the exponential, and rounding in the solved shape must not give its density a pole.
+        xp = namespace(self)
+        return xp.where(abs(self.shape - 1) < 1e-5, 1.0, self.shape), math.inf
 
     def moments(self) -> tuple[ArrayLike, ArrayLike]:
         mean = self.scale * _gamma(1 + 1 / self.shape)
