@@ -31,7 +31,7 @@ def array(name: str, value: Any, *, rank: int = 1, infinite: bool = False) -> Fl
             or (not is_traced(value) and np.asarray(value).dtype.kind in "cmMSU")
         ):
             raise TypeError
-        result: Any = jnp.asarray(value, dtype=float) if is_traced(value) else np.asarray(value, dtype=float)
+        result: Any = jnp.asarray(value, dtype=float) if is_traced(value) else _floats(value)
     except (TypeError, ValueError):
         raise TypeError(f"{name} must be a number or an array of numbers, not {value!r:.60}.") from None
     if result.ndim > rank:
@@ -39,6 +39,15 @@ def array(name: str, value: Any, *, rank: int = 1, infinite: bool = False) -> Fl
         raise ValueError(f"{name} must be {allowed}, but has shape {result.shape}.")
     require(name, result, (lambda x: ~np.isnan(x)) if infinite else np.isfinite, "a finite number")
     return result
+
+
+def _floats(value: Any) -> np.ndarray:
+    """Missing entries become NaN. NumPy does that for None, but not for a masked entry or pandas' NA."""
+    entries = np.asarray(value)
+    missing = np.ma.getmask(value) if np.ma.isMaskedArray(value) else False
+    if entries.dtype == object:
+        missing = missing | np.vectorize(lambda entry: type(entry).__name__ == "NAType", [bool])(entries)
+    return np.asarray(np.where(missing, np.nan, entries) if np.any(missing) else entries, dtype=float)
 
 
 def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], what: str) -> None:

@@ -105,7 +105,14 @@ def _power(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> Terms:
         return series.exponential(series.multiply(operands[1], series.logarithm(base, jnp.log(plain[0]))), value)
     if isinstance(exponent, int | float) and exponent == 0:
         return (value, *(None,) * (len(base) - 1))
-    return series.power(base, exponent, value)
+    if isinstance(exponent, int | float):
+        return series.power(base, exponent, value)
+    # An exponent that is not known yet may be whole, and the base zero, so nothing may divide by the base.
+    coefficients, binomial = [value], jnp.ones_like(value)
+    for k in range(1, len(base)):
+        binomial = binomial * (exponent - k + 1) / k
+        coefficients.append(binomial * plain[0] ** jnp.where(binomial == 0, 0, exponent - k))
+    return series.compose(coefficients, base)
 
 
 _ARITHMETIC: dict[str, Callable[[JaxprEqn, list[Terms], list[Array]], Terms]] = {

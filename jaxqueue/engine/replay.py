@@ -34,8 +34,8 @@ def replay(
         >>> print(jq.replay(arrival_times=[0, 1, 3], service_times=[2, 2, 2]).wait)
         [0. 1. 1.]
     """
-    arrivals = checks.nonnegative("arrival_times", _missing_as_nan(arrival_times))
-    services = checks.nonnegative("service_times", _missing_as_nan(service_times))
+    arrivals = checks.nonnegative("arrival_times", arrival_times)
+    services = checks.nonnegative("service_times", service_times)
     if arrivals.ndim != 1 or arrivals.shape != services.shape or not arrivals.size:
         raise ValueError(
             "arrival_times and service_times must each list one time for every customer, and at least one, "
@@ -58,10 +58,3 @@ def replay(
     with jax.enable_x64(True), jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
         record = jax.tree.map(np.asarray, run())
     return record._replace(departure=arrivals + record.sojourn)
-
-
-def _missing_as_nan(times: Any) -> Any:
-    """So that the error names the position. NumPy reads None as NaN, but not a masked entry or pandas' NA."""
-    if np.ma.isMaskedArray(times):
-        return np.ma.filled(times.astype(float), np.nan)
-    return times.to_numpy(float, na_value=np.nan) if hasattr(times, "isna") and times.dtype.kind in "fiuO" else times

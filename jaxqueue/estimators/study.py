@@ -89,7 +89,9 @@ class Study:
 
         def read(arrays: PyTree, record: Any) -> Array:
             if not isinstance(term.quantity, str):
-                return jnp.asarray(term.quantity(record), float)
+                if (value := term.quantity(record)) is None:
+                    raise TypeError("A measure's function must return a number or an array, but returned None.")
+                return jnp.asarray(value, float)
             if term.quantity in fields:
                 return jnp.asarray(getattr(record, term.quantity), float)
             return eqx.combine(arrays, rest)._derived()[term.quantity](record)
