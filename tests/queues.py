@@ -16,6 +16,7 @@ def mm1(service_mean, customers=8, gap_mean=1.0):
 @functools.cache
 def mm1_exact(service_mean=0.7, customers=8):
     """Each customer's mean wait (columns) and its first three derivatives in the service mean (rows)."""
+
     def waits(mean):
         return oracles.expected(
             gaps=stats.expon(), services=stats.expon(scale=mean), customers=customers, spacing=2.0**-8

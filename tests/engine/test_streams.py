@@ -1,0 +1,41 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.extend.random import threefry_2x32
+from scipy import stats
+
+import jaxqueue as jq
+from jaxqueue.distributions.uniforms import from_bits
+from jaxqueue.engine.streams import Purpose, Stream, threefry
+
+
+def uniforms(seed=0, purpose=Purpose.ESTIMATE, step=0, paths=20_000):
+    return np.array(Stream.from_seed(seed, purpose, 3, paths).uniforms(jnp.int32(step)))
+
+
+def test_threefry_gives_the_bits_of_jax():
+    words = np.random.default_rng(0).integers(2**32, size=(2, 100), dtype=np.uint32)
+    words[:, :2] = [0, 2**32 - 1]
+    for key in words.T[:4]:
+        np.testing.assert_array_equal(threefry(key, *words), threefry_2x32(key, words))
+
+
+@pytest.mark.parametrize("x64", [False, True])
+def test_the_extreme_bit_patterns_give_neither_0_nor_1(x64):
+    with jax.enable_x64(x64):
+        u = from_bits(jnp.asarray(np.r_[0:300, 2**32 - 300 : 2**32].astype(np.uint32)))
+        assert np.all((u > 0) & (u < 1))
+        for law in (jq.Exponential(mean=1.0), jq.LogNormal(mean=1.0, cv=2.0), jq.Weibull(mean=1.0, cv=2.0)):
+            assert np.all(np.isfinite(jax.jit(jax.vmap(law._draw))(u)))
+
+
+def test_a_draw_does_not_depend_on_the_other_paths():
+    stream = Stream.from_seed(0, Purpose.ESTIMATE, 3).on(jnp.array([17, 5], jnp.uint32))
+    np.testing.assert_array_equal(stream.uniforms(jnp.int32(0)), uniforms()[:, [17, 5]])
+
+
+def test_inputs_steps_seeds_and_pilots_are_uniform_and_uncorrelated():
+    rows = np.concatenate([uniforms(), uniforms(step=1), uniforms(seed=1), uniforms(purpose=Purpose.PILOT)])
+    assert stats.kstest(rows.ravel(), "uniform").pvalue > 1e-4
+    assert np.max(np.abs(np.corrcoef(rows) - np.eye(len(rows)))) < 4.5 / np.sqrt(rows.shape[1])
