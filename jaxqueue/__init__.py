@@ -22,7 +22,7 @@ from jaxqueue.distributions import (
 )
 from jaxqueue.engine import Result, derivatives, replay, simulate
 from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, lindley_step
-from jaxqueue.measures import Average, Each, Last, Quantile, SteadyState, Total
+from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Total
 from jaxqueue.models import Model, Queue
 
 if TYPE_CHECKING:
@@ -46,6 +46,7 @@ __all__ = [
     "Last",
     "Leibniz",
     "LogNormal",
+    "Measure",
     "Mixture",
     "Model",
     "Pareto",

@@ -58,6 +58,24 @@ def taylor_terms(function: Callable[[Array], Array], x: Array, order: int) -> Te
     return (result.value, *(None if term is None else term[0] for term in result.higher))
 
 
+def push(function: Callable[..., PyTree], primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> PyTree:
+    """`jax.jvp` by our own rules, which follow one winner of each `max`. It nests as `taylor_terms` does.
+
+    A tangent of None is zero on the way in, and belongs to what is not a float on the way out.
+    """
+
+    def pair(x: Any, slope: Any) -> Any:
+        return x if slope is None else Series(x, (slope[None],))
+
+    def slope(x: Any) -> Any:
+        if is_series(x) and x.higher[0] is not None:
+            return x.higher[0][0]
+        return jnp.zeros_like(values(x)) if eqx.is_inexact_array(values(x)) else None
+
+    result = expand(function, *jax.tree.map(pair, primals, tangents, is_leaf=lambda x: x is None), order=1)
+    return values(result), jax.tree.map(slope, result, is_leaf=is_series)
+
+
 def _package(terms: Terms, aval: Any) -> Series | Array:
     value = jnp.asarray(rules.value_of(terms, aval), aval.dtype) if rules.is_float(aval) else terms[0]
     assert value is not None

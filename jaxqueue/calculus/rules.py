@@ -56,6 +56,8 @@ def apply(eqn: JaxprEqn, operands: list[Terms]) -> list[Terms]:
         aval: Any = eqn.outvars[0].aval
         aligned = [_align(terms, len(aval.shape)) for terms in operands]
         return [_fill(_ARITHMETIC[name](eqn, aligned, plain), aval.shape)]
+    if name in ("reduce_max", "reduce_min"):
+        return [_reduce_extreme(eqn, operands[0], plain[0])]
     if name in LINEAR or name in KINKED:
         return _by_derivatives(eqn, operands, plain, degree=1)
     if name in ELEMENTARY:
@@ -91,6 +93,21 @@ def _select(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> Terms:
 def _extreme(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> Terms:
     first_wins = plain[0] > plain[1] if eqn.primitive.name == "max" else plain[0] < plain[1]
     return (bind(eqn, plain)[0], *_choose(first_wins, operands[0][1:], operands[1][1:]))
+
+
+def _reduce_extreme(eqn: JaxprEqn, terms: Terms, value: Array) -> Terms:
+    """Follow one winner, found by its index.
+
+    JAX's own rules for `max` look for the operand that equals the result. XLA may compute that operand twice,
+    once with a fused multiply-add, and then none does.
+    """
+    find = jnp.argmax if eqn.primitive.name == "reduce_max" else jnp.argmin
+    reduce, higher = jnp.max if find is jnp.argmax else jnp.min, terms[1:]
+    for axis in sorted(eqn.params["axes"], reverse=True):
+        wins = jax.lax.broadcasted_iota(int, value.shape, axis) == find(value, axis, keepdims=True)
+        higher = series.each(lambda term, wins=wins, axis=axis: jnp.where(wins, term, 0).sum(axis + 1), higher)
+        value = reduce(value, axis)
+    return (value, *higher)
 
 
 def _power(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> Terms:

@@ -8,13 +8,13 @@ through the velocities and the likelihood ratio alone, and no kink is crossed. D
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.lax import stop_gradient
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus import series
+from jaxqueue.calculus.expand import push
 from jaxqueue.calculus.marks import displacement
 from jaxqueue.calculus.series import Series, is_series
 from jaxqueue.calculus.tripwire import Limit
@@ -75,16 +75,6 @@ class Hybrid(Method):
         return True
 
 
-def _jvp(function: Any, primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> tuple[PyTree, PyTree]:
-    """A JVP in which None is a zero tangent on the way in, and stands for no float on the way out."""
-    result, slopes = eqx.filter_jvp(function, primals, tangents)
-
-    def filled(x: Any, slope: Any) -> Any:
-        return None if not eqx.is_inexact_array(x) else jnp.zeros_like(x) if slope is None else slope
-
-    return result, jax.tree.map(filled, result, slopes)
-
-
 def _transport(draw: Draw, origin: Draw) -> tuple[Array, Array]:
     """Where the draw goes as its law moves, and the log likelihood of what cannot go along: the choice."""
     moved = left_out = jnp.zeros(())
@@ -104,7 +94,7 @@ class Tangent(Baselined):
     input_direction: PyTree
 
     def start(self, problem: Problem) -> Any:
-        state, slope = _jvp(
+        state, slope = push(
             lambda model: initial_state(model, problem.inputs), (problem.model,), (self.model_direction,)
         )
         return state, slope, jnp.zeros(()), jnp.zeros(())
@@ -122,10 +112,10 @@ class Tangent(Baselined):
             state, record = model.step(state, draws)
             return state, tuple(reading(model, record) for reading in problem.readings)
 
-        _, (velocities, step_score) = _jvp(move, (problem.inputs,), (self.input_direction,))
+        _, (velocities, step_score) = push(move, (problem.inputs,), (self.input_direction,))
         primals = problem.model, state, jax.tree.map(held, origin)
         tangents = self.model_direction, slope, jax.tree.structure(origin).unflatten(velocities)
-        (state, readings), (slope, reading_slopes) = _jvp(step, primals, tangents)
+        (state, readings), (slope, reading_slopes) = push(step, primals, tangents)
         total, score = total + log_ratio(origin), score + step_score
 
         def surrogate(x: Array, x_slope: Array, baseline: Array) -> Array:

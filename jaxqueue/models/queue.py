@@ -15,7 +15,7 @@ from jaxqueue.distributions import Deterministic, Distribution
 from jaxqueue.distributions.opening import Absent, Opening, gaps
 from jaxqueue.models.base import Stability, times
 from jaxqueue.models.clock import Clock
-from jaxqueue.models.walk import Pivot, Walk
+from jaxqueue.models.walk import Pivot, Walk, lift
 
 _GAP, _SERVICE = Pivot("gap", -1), Pivot("service", +1, lagged=True)
 
@@ -127,7 +127,7 @@ class Queue(Walk):
         wait = level + backlog
         sojourn = wait + draws["service"]
         clock = state.clock.advance(draws["gap"])
-        record = QueueRecord(wait, sojourn, level - self._free(state, draws), clock.time + sojourn)
+        record = QueueRecord(wait, sojourn, lift(level, self._free(state, draws)), clock.time + sojourn)
         if state.others is None:
             return _State(sojourn, None, wait, clock), record
         free = _insert(state.others + (backlog - draws["gap"]), sojourn)
@@ -167,6 +167,8 @@ class Queue(Walk):
 @continuous
 def _insert(ordered: Float[Array, " n"], new: Float[Array, ""]) -> Float[Array, " n+1"]:
     """Insert into a sorted array. Unlike a sort, it costs one pass."""
-    before = jnp.concatenate([new[None], ordered])
-    after = jnp.concatenate([ordered, new[None]])
+    # Padded with infinities and not with `new`: XLA may compute a value twice, once with a fused multiply-add,
+    # so that it does not equal itself.
+    before = jnp.pad(ordered, (1, 0), constant_values=-jnp.inf)
+    after = jnp.pad(ordered, (0, 1), constant_values=jnp.inf)
     return jnp.where(after < new, after, jnp.where(before < new, new, before))

@@ -4,6 +4,7 @@ import abc
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
+from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
 from jaxqueue.calculus.marks import continuous
@@ -14,6 +15,16 @@ from jaxqueue.models.base import Model
 def reflect(level: Float[Array, "..."]) -> Float[Array, "..."]:
     """max(level, 0). A tie counts as idle, so its derivative is 0, where `jnp.maximum` would halve it."""
     return jnp.where(level > 0, level, 0.0)
+
+
+@continuous
+def lift(level: Float[Array, "..."], free: Float[Array, "..."]) -> Float[Array, "..."]:
+    """How far the reflection raised the level. Its derivatives are linear in a corrected level.
+
+    Its value is exactly 0 on a busy step, which `level - free` may miss if XLA computes `free` twice.
+    """
+    linear = level - free
+    return stop_gradient(jnp.where(free > 0, 0.0, 0.0 - free)) + (linear - stop_gradient(linear))
 
 
 class Pivot(NamedTuple):
