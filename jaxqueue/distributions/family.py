@@ -43,8 +43,8 @@ class Family(Distribution):
         """The logarithm of the density, which is `-inf` outside the support."""
         x = jnp.asarray(x, float)
         at, (low, high), (first, last) = stop_gradient((x, self.support(), self.end_powers()))
-        vanishes = ((at == low) & (first > 1)) | ((at == high) & (last > 1))
-        zero, pole = (at < low) | (at > high) | jnp.isinf(at) | vanishes, (at == low) & (first < 1)
+        vanishes = ((at == low) & jnp.greater(first, 1)) | ((at == high) & jnp.greater(last, 1))
+        zero, pole = (at < low) | (at > high) | jnp.isinf(at) | vanishes, (at == low) & jnp.less(first, 1)
         value = self._log_density(self._replace(x, zero | pole))
         return jnp.where(zero, -math.inf, jnp.where(pole, math.inf, value))
 

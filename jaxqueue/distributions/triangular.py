@@ -41,8 +41,7 @@ class Triangular(Family):
 
     def _cdf(self, x: Array) -> Array:
         rising, distance = self._side(x)
-        tail = distance**2 / self._span(rising)
-        return jnp.where(rising, tail, 1 - tail)
+        return jnp.where(rising, distance**2, self._rest(x)) / self._span(rising)
 
     def _log_density(self, x: Array) -> Array:
         rising, distance = self._side(x)
@@ -61,13 +60,19 @@ class Triangular(Family):
 
     def _hazard(self, x: Array, upper: bool) -> Array:
         rising, distance = self._side(x)
-        return 2 * distance / jnp.where(rising == upper, self._span(rising) - distance**2, distance**2)
+        return 2 * distance / jnp.where(rising == upper, self._rest(x), distance**2)
 
     def _side(self, x: Array) -> tuple[Array, Array]:
         """Whether x is before the mode, and its distance from that side's end."""
         at, mode, high = stop_gradient((x, self.mode, self.high))
         rising = (at < mode) | (mode == high)
         return rising, jnp.where(rising, x - self.low, self.high - x)
+
+    def _rest(self, x: Array) -> Array:
+        """`span - distance²`, as positive terms that do not cancel when the mode is near an end."""
+        rising, distance = self._side(x)
+        rise, fall = self.mode - self.low, self.high - self.mode
+        return rise * fall + (x - self.mode) * jnp.where(rising, -(rise + distance), fall + distance)
 
     def _span(self, rising: Array) -> Array:
         return (self.high - self.low) * jnp.where(rising, self.mode - self.low, self.high - self.mode)

@@ -111,6 +111,5 @@ def _inverse_shape(cv: Any) -> Any:
     r, fixed = jax.lax.stop_gradient((r, target))
     r = jax.lax.fori_loop(0, 10, lambda _, r: newton(r, fixed), r)
     # From the root, each step doubles the number of exact derivatives: 1, 3, 7, 15.
-    for _ in range(4):
-        r = newton(r, target)
-    return r
+    # Unrolled, their higher derivatives would be very slow to compile.
+    return jax.lax.scan(lambda r, _: (newton(r, target), None), r, length=4)[0]

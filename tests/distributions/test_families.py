@@ -217,6 +217,8 @@ def test_likelihood_and_transport_move_as_the_density_and_quantile_do(case, doub
 
     def exact(t):
         now = along(case, t / 10, peer=True)
+        if case[0] is shifted:  # The likelihood is the base's. No score is taken where a support moves.
+            return np.concatenate([now.logpdf(x + now.support()[0] - peer.support()[0]), now.ppf(peer.cdf(x)), 0 * x])
         if case[0] is not jq.Gamma:
             return np.concatenate([now.logpdf(x), now.ppf(peer.cdf(x)), 0 * x])
         z, scale = x / peer.kwds["scale"], now.kwds["scale"]
@@ -227,7 +229,7 @@ def test_likelihood_and_transport_move_as_the_density_and_quantile_do(case, doub
 
 def test_sample_gradients_in_the_shape_estimate_the_gradient_of_the_moment():
     def squares(shape, key):
-        return jnp.mean(jq.Gamma(mean=1.0, shape=shape).sample(key, (200,)) ** 2)
+        return jnp.mean(jq.Gamma(mean=1.0, shape=shape).sample(key, (400,)) ** 2)
 
     slopes = jax.jit(jax.vmap(jax.grad(squares), (None, 0)))(2.0, jax.random.split(jax.random.key(0), 200))
     stderr = slopes.std() / 200**0.5
