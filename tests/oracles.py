@@ -112,9 +112,7 @@ class _Law:
         """The law of the sum of two independent times."""
         if len(self.atoms) * len(other.atoms) > MOST_ATOMS:
             return _Law(np.zeros(0), np.zeros(0), self.lattice + self.spread(), self.spacing).plus(other)
-        lattice = self.lattice.convolve(other.lattice + other.spread()) + self.spread().convolve(
-            other.lattice
-        )
+        lattice = self.lattice.convolve(other.lattice + other.spread()) + self.spread().convolve(other.lattice)
         # Rounding lets sums that are equal on paper tie.
         atoms, index = np.unique(np.add.outer(self.atoms, other.atoms).ravel().round(12), return_inverse=True)
         weights = np.bincount(index, np.outer(self.weights, other.weights).ravel())
@@ -147,9 +145,7 @@ class _Law:
         """The law of max(time, 0)."""
         lattice, busy = self.lattice.cut(0)[1].trimmed(), self.atoms > 0
         idle = 1 - np.sum(lattice.masses) - self.weights[busy].sum()
-        return _Law(
-            np.append(self.atoms[busy], 0), np.append(self.weights[busy], idle), lattice, self.spacing
-        )
+        return _Law(np.append(self.atoms[busy], 0), np.append(self.weights[busy], idle), lattice, self.spacing)
 
     def expect(self, g):
         """`g` is averaged over each cell of the lattice, so that a jump inside one counts in proportion."""
@@ -157,9 +153,7 @@ class _Law:
         offsets = (np.arange(8) + 0.5) / 8 - 0.5
         points = np.maximum(offsets[:, None] + cells, 0) * self.spacing
         on_cells = np.asarray(g(points.ravel()), float).reshape(points.shape).mean(0)
-        return np.sum(on_cells * self.lattice.masses) + np.sum(
-            np.asarray(g(self.atoms), float) * self.weights
-        )
+        return np.sum(on_cells * self.lattice.masses) + np.sum(np.asarray(g(self.atoms), float) * self.weights)
 
 
 def _each_step(laws, steps, spacing):
@@ -172,9 +166,7 @@ def _each_step(laws, steps, spacing):
 
 def _discretise(law, spacing, weight=1.0):
     if isinstance(law, Mixture):
-        parts = [
-            _discretise(c, spacing, weight * w) for c, w in zip(law.components, law.weights, strict=True)
-        ]
+        parts = [_discretise(c, spacing, weight * w) for c, w in zip(law.components, law.weights, strict=True)]
         atoms, weights = np.concatenate([(part.atoms, part.weights) for part in parts], axis=1)
         return _Law(atoms, weights, sum((part.lattice for part in parts), _Lattice()), spacing)
     if isinstance(law, Sample | Real):
@@ -188,9 +180,7 @@ def _continuous(law, spacing, weight):
     low, high = law.support()
     first, last = math.floor(low / spacing), math.ceil(law.isf(NEGLIGIBLE) / spacing)
     if last - first > MOST_POINTS:
-        raise ValueError(
-            f"The tail reaches {last * spacing:.3g}, too far for the lattice. Widen the spacing."
-        )
+        raise ValueError(f"The tail reaches {last * spacing:.3g}, too far for the lattice. Widen the spacing.")
     edges = np.arange(first, last + 1) * spacing
     inside = np.clip(edges, low, high)
     roots, weights = np.polynomial.legendre.leggauss(3)

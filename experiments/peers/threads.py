@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxqueue.engine.backend import cores
+from jaxqueue.backend import cores
 
 
 def on_every_core(run: Callable[..., np.ndarray], paths: int, *args: Any) -> np.ndarray:

@@ -13,13 +13,14 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
 from jaxtyping import Array, PyTree
 
+from jaxqueue import checks
 from jaxqueue.module import Module
 
 
 class _Program:
     def __init__(self, jaxpr: Jaxpr) -> None:
         self.jaxpr = jaxpr
-        self.key = _fingerprint(jaxpr)
+        self.key = fingerprint(jaxpr)
 
     def __hash__(self) -> int:
         return hash(self.key)
@@ -53,29 +54,32 @@ class Traced(Module):
         return jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(args))[0]
 
 
-def _fingerprint(thing: Any) -> Hashable:
+def fingerprint(thing: Any) -> Hashable:
+    """A value that is equal for two jaxprs that compute the same thing in the same way."""
     if isinstance(thing, ClosedJaxpr):
-        return _fingerprint(thing.jaxpr), _fingerprint(thing.consts)
+        return fingerprint(thing.jaxpr), fingerprint(thing.consts)
     if isinstance(thing, Jaxpr):
         numbers: dict[Any, int] = {}
 
         def name(atom: Any) -> Hashable:
             if isinstance(atom, Literal):
-                return _fingerprint(np.asarray(atom.val)), atom.aval
+                return fingerprint(np.asarray(atom.val)), atom.aval
             return numbers.setdefault(atom, len(numbers)), atom.aval
 
         head = tuple(map(name, [*thing.constvars, *thing.invars]))
         body = tuple(
             (
                 eqn.primitive,
-                _fingerprint(list(eqn.params.items())),
+                fingerprint(list(eqn.params.items())),
                 tuple(map(name, [*eqn.invars, *eqn.outvars])),
             )
             for eqn in thing.eqns
         )
         return head, body, tuple(map(name, thing.outvars))
     if isinstance(thing, list | tuple):
-        return tuple(map(_fingerprint, thing))
+        return tuple(map(fingerprint, thing))
+    if isinstance(thing, jax.Array) and checks.is_traced(thing):
+        return object()  # closed over from an outer transformation, so good for this call alone
     if isinstance(thing, np.ndarray | jax.Array):
         return thing.shape, np.asarray(thing).tobytes()
     # A derivative rule is wrapped afresh by each trace; its name and its primal jaxpr stand for it.

@@ -24,7 +24,9 @@ _NOT_FINITE = (
 
 def pose(study: Study, readings: Sequence[Reading], outputs: Sequence[Sequence[Window]], length: int) -> Problem:
     windows = tuple(tuple(output) for output in outputs)
-    return Problem(study.model, study.inputs, tuple(readings), windows, np.int32(length), study.order, len(study.theta))
+    return Problem(
+        study.model, study.inputs, tuple(readings), windows, np.int32(length), study.order, len(study.theta), study.code
+    )
 
 
 def window(reading: int, weight: float, first: int, stop: int, *, each: bool = False) -> Window:

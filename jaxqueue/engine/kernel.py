@@ -11,7 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PyTree
 
-from jaxqueue.engine import backend, moments
+from jaxqueue import backend
+from jaxqueue.engine import moments
 from jaxqueue.engine.moments import BlockMoments, Tally
 from jaxqueue.engine.streams import Stream
 from jaxqueue.estimators.base import Estimator
@@ -78,7 +79,9 @@ class Kernel:
         statics = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
         types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in self.arrays)
         self.x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
-        self.compiled = _compile(tree, statics, types, self.blocking, (self.x64, jax.config.jax_default_device))  # pyright: ignore[reportAttributeAccessIssue]
+        self.compiled = _compile(
+            tree, statics, types, self.blocking, (self.x64, backend.cpu_tricks(), jax.config.jax_default_device)
+        )  # pyright: ignore[reportAttributeAccessIssue]
 
     def __call__(self, first: int, count: int) -> tuple[Tally, PyTree]:
         with jax.enable_x64(self.x64):  # a setting of the calling thread

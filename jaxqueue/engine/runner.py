@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
-from jaxqueue.engine import backend
+from jaxqueue import backend
 from jaxqueue.engine.kernel import Kernel
 from jaxqueue.engine.moments import Tally
 

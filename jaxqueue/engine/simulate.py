@@ -1,5 +1,6 @@
 """One path, as a plain JAX function whose derivatives are unbiased."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import equinox as eqx
@@ -72,10 +73,11 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
         raise TypeError("key must be one key, such as jax.random.key(0). For many paths, use jax.vmap over keys.")
     reach = 6 if method == IPA() else order
     model, inputs = study.floats_as_arrays((model, tree_map(lambda part: part._prepared(reach), model.inputs())))
+    code = flow.code(model, inputs, flow.trace(model, inputs))
     if method == IPA() or not checks.is_traced((model, inputs)):
-        return _path(model, inputs, key, None, order)
+        return _path(model, inputs, key, None, order, code)
     pivot, limit = _plan(model, inputs, order)
-    return _path(*_guarded(model, inputs, limit), key, pivot, order)
+    return _path(*_guarded(model, inputs, limit), key, pivot, order, code)
 
 
 def _plan(model: Model, inputs: PyTree[Distribution], order: int) -> tuple[Pivot | None, Limit]:
@@ -104,7 +106,9 @@ def _guarded(model: Model, inputs: PyTree[Distribution], limit: Limit) -> tuple[
 
 
 @eqx.filter_jit
-def _path(model: Model, inputs: PyTree[Distribution], key: Array, pivot: Pivot | None, order: int) -> Any:
+def _path(
+    model: Model, inputs: PyTree[Distribution], key: Array, pivot: Pivot | None, order: int, code: Hashable
+) -> Any:
     stream = Stream.from_key(key, count_uniforms(inputs))
     problem = Problem(model, inputs, (), (), model.length or 0, order, 0)
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -14,8 +14,10 @@ from jaxtyping import PyTree
 from jaxqueue.calculus import smoothness
 from jaxqueue.calculus.intervals import Interval
 from jaxqueue.calculus.smoothness import Facts
+from jaxqueue.calculus.traced import fingerprint
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import is_distribution
+from jaxqueue.estimators import laws
 from jaxqueue.estimators.problem import initial_state
 from jaxqueue.models import Model
 
@@ -48,9 +50,27 @@ def _coarse(facts: Facts) -> Facts:
 
 
 @functools.lru_cache(maxsize=1024)
-def _settle(init: ClosedJaxpr, step: ClosedJaxpr, parameters: tuple[Facts, ...], draws: tuple[Facts, ...]) -> list[Facts]:
+def _settle(
+    init: ClosedJaxpr, step: ClosedJaxpr, parameters: tuple[Facts, ...], draws: tuple[Facts, ...]
+) -> list[Facts]:
     state = smoothness.read(init, [*parameters, *draws])
     return smoothness.read_loop(step, [*parameters, *state, *draws], len(parameters), len(state))[len(state) :]
+
+
+def code(model: Model, inputs: PyTree[Distribution], traced: Flow) -> Hashable:
+    """What users' own classes compute just now. As a static argument, it keeps `jit` from serving stale code."""
+    methods = [
+        laws.traced(law, what)
+        for law in laws.of(inputs)
+        if not laws.is_built_in(law)
+        for what in ["_draw", *["log_density"] * law._has_density, *["cdf"] * law._has_cdf]
+    ]
+    return fingerprint(methods if _is_ours(model) else [traced.init, traced.step, *methods])
+
+
+def _is_ours(model: Model) -> bool:
+    """Whether a model holds no code of a user's, other than in its distributions."""
+    return type(model).__module__.startswith("jaxqueue.") and not model._calls_user_code
 
 
 def trace(model: Model, inputs: PyTree[Distribution]) -> Flow:
@@ -58,7 +78,9 @@ def trace(model: Model, inputs: PyTree[Distribution]) -> Flow:
     types, tree = jax.tree.flatten(jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, jax.typeof(x).dtype), arrays))
     others, other_tree = jax.tree.flatten(rest)
     draws = jax.tree.structure(inputs, is_leaf=is_distribution)
-    return _trace(tuple(types), tree, tuple(others), other_tree, draws, jax.dtypes.canonicalize_dtype(float))
+    # Our own steps are pure. A user's may read a variable that has changed since it was last traced.
+    tracer = _trace if _is_ours(model) else _trace.__wrapped__
+    return tracer(tuple(types), tree, tuple(others), other_tree, draws, jax.dtypes.canonicalize_dtype(float))
 
 
 @functools.lru_cache(maxsize=256)

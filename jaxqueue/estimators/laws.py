@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array, PyTree
 
 from jaxqueue import checks
@@ -44,19 +45,23 @@ def is_built_in(law: Distribution) -> bool:
     return type(_unshifted(law)).__module__.startswith("jaxqueue.")
 
 
+def traced(law: Distribution, method: str) -> ClosedJaxpr:
+    """One method of a law at one step, as a function of the law's arrays and a number."""
+    arrays, rest = eqx.partition(series.values(law), eqx.is_array)
+
+    def evaluate(arrays: PyTree, x: Array) -> Array:
+        return getattr(eqx.combine(arrays, rest)._at(jnp.zeros((), int)), method)(x)
+
+    return jax.make_jaxpr(evaluate)(arrays, 0.5)
+
+
 def roughness(law: Distribution, what: Literal["draw", "density", "density in x"]) -> Roughness:
     """Read a user's law for kinks and jumps, in its moving parameters or in x. Ours declare theirs."""
     if is_built_in(law):
         return Roughness.SMOOTH
     marked = [leaf for leaf in jax.tree.leaves(law, is_leaf=series.is_series) if eqx.is_array(series.values(leaf))]
-    arrays, rest = eqx.partition(series.values(law), eqx.is_array)
-
-    def evaluate(arrays: PyTree, x: Array) -> Array:
-        one = eqx.combine(arrays, rest)._at(jnp.zeros((), int))
-        return one._draw(x) if what == "draw" else one.log_density(x)
-
     operands = [Facts(moves=moves(leaf) and what != "density in x") for leaf in marked]
-    jaxpr = jax.make_jaxpr(evaluate)(arrays, 0.5)
+    jaxpr = traced(law, "_draw" if what == "draw" else "log_density")
     return smoothness.read(jaxpr, [*operands, Facts(moves=what == "density in x")], poles=False)[0].roughness
 
 

@@ -93,14 +93,14 @@ def _weights(law: Distribution, threshold: Scalar, sign: int, chosen: Any) -> tu
     hazard = law._hazard(point, upper=sign < 0)
     inside &= (hazard > 0) & (hazard < math.inf)
     point = jnp.where(inside, point, law._draw(jnp.full((), 0.5)))
-    return jnp.where(inside, hazard, 0.0), jnp.where(inside, jnp.exp(law.log_density(point)), 0.0), point
+    return jnp.where(inside, hazard, 0.0), jnp.where(inside, jnp.exp(law._log_density(point)), 0.0), point
 
 
 def _density_slopes(law: Distribution, edge: Scalar, sign: int, most: int) -> list[Any]:
     """signʲ f⁽ʲ⁾(edge) over the density's present value there, for j up to `most`."""
     if most == 0:
         return [1.0]
-    logarithm: Any = taylor_terms(law.log_density, edge, most)
+    logarithm: Any = taylor_terms(law._log_density, edge, most)
     terms = series.each(lambda term: term[None], logarithm)
     ratio = series.exponential(terms, jnp.exp(displacement(logarithm[0]))[None])
     return [0.0 if term is None else sign**j * math.factorial(j) * term[0] for j, term in enumerate(ratio)]

@@ -1,5 +1,6 @@
 """What an estimator is given: a model whose parameters are series in θ, and the sums to take along a path."""
 
+from collections.abc import Hashable
 from typing import Any, Protocol, Self
 
 import equinox as eqx
@@ -57,6 +58,7 @@ class Problem(Module):
     length: Int[ArrayLike, ""]
     order: int = eqx.field(static=True)
     parameters: int = eqx.field(static=True)
+    code: Hashable = eqx.field(static=True, default=None)  # see `flow.code`
 
     def draws(self, stream: Stream, index: Int[Array, ""]) -> PyTree[Draw]:
         return resolve(self.inputs, index, stream.uniforms(index))

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal, jaxpr_as_fun
+from jax.extend.core import Literal
 from jaxtyping import Array, Float, Int, PyTree
 
+from jaxqueue import backend
 from jaxqueue.calculus import monomials, series
 from jaxqueue.calculus.expand import expand, live_equations
 from jaxqueue.calculus.series import Series, is_series
@@ -106,8 +107,9 @@ def _prune(closed: Any, carry: list[Array], emitted: PyTree) -> Stepper:
 
     def step(live: list[Array], index: Array) -> tuple[list[Array], PyTree]:
         given = dict(zip(kept, live, strict=True))
-        results = jaxpr_as_fun(closed)(*(given.get(i, jnp.zeros_like(x)) for i, x in enumerate(carry)), index)
-        return [results[i] for i in kept], jax.tree.structure(emitted).unflatten(results[count:])
+        known = backend.staged(closed, live_equations(jaxpr, wanted), [*map(given.get, range(count)), index])
+        results = [jnp.asarray(var.val) if isinstance(var, Literal) else known[var] for var in wanted]
+        return results[: len(kept)], jax.tree.structure(emitted).unflatten(results[len(kept) :])
 
     return Stepper([carry[i] for i in kept], step, emitted)
 
@@ -118,6 +120,17 @@ def _zeros(tree: PyTree, *lead: int) -> PyTree:
 
 def sum_windows(recursion: Recursion, problem: Problem, stream: Stream) -> list[list[Series]]:
     """For each output and each of its windows, the unweighted sum. For `each`, the steps come first."""
+    return by_tile(functools.partial(_sum_windows, recursion, problem), stream)
+
+
+def by_tile(function: Callable[[Stream], PyTree], stream: Stream) -> PyTree:
+    """Run a scan on a block of paths, a tile at a time. Its results have the paths on their last axis."""
+    tiles = stream.path.reshape(-1, backend.tile(len(stream.path)))
+    results = backend.as_one_function(lambda tiles: jax.lax.map(lambda path: function(stream.on(path)), tiles), tiles)
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), results)
+
+
+def _sum_windows(recursion: Recursion, problem: Problem, stream: Stream) -> list[list[Series]]:
     carry, step, emitted = stepper(recursion, problem, stream)
     windows = [window for output in problem.outputs for window in output]
     summed = [window for window in windows if not window.each]

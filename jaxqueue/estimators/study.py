@@ -51,6 +51,7 @@ class Study:
         self.model, self.inputs = self._expand(theta, order, ties)
         self.plain_inputs = series.values(self.inputs)
         self.flow = flow.trace(series.values(self.model), self.plain_inputs)
+        self.code = flow.code(self.concrete, self.plain_inputs, self.flow)
         self.at_kink = any(np.any(tie) for tie in ties or [])
 
     def at(self, theta: Float[np.ndarray, " parameters"]) -> tuple[Model, PyTree[Distribution]]:

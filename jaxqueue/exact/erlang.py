@@ -50,9 +50,7 @@ def erlang_wait(
         ValueError: If a steady state is asked for at a load of 1 or more, or an argument is out of range.
     """
     if not hasattr(arrival, "expect"):
-        raise TypeError(
-            f"arrival must be a distribution, such as Exponential(rate=1.0), but it is {arrival!r}."
-        )
+        raise TypeError(f"arrival must be a distribution, such as Exponential(rate=1.0), but it is {arrival!r}.")
     phases, service_mean = count("phases", phases), positive("service_mean", service_mean)
     tail = None if tail is None else non_negative("tail", tail)
     gap_mean = arrival.expect(lambda gap: gap)

@@ -24,9 +24,7 @@ def mm1_wait(
     >>> print(mm1_wait(arrival_rate=1.0, service_rate=1.0, customers=3))
     [0.    0.5   0.875]
     """
-    return mmc_wait(
-        arrival_rate=arrival_rate, service_rate=service_rate, servers=1, customers=customers, tail=tail
-    )
+    return mmc_wait(arrival_rate=arrival_rate, service_rate=service_rate, servers=1, customers=customers, tail=tail)
 
 
 def mmc_wait(

@@ -34,8 +34,6 @@ def _by_product(mean: Array, size: int) -> Array:
 def _by_logarithms(mean: Array, size: int) -> Array:
     """Each probability is taken relative to its peak, at mean = count, so that no large terms cancel."""
     log_peaks = np.array([k * math.log(max(k, 1)) - k - math.lgamma(k + 1) for k in range(size)], mean.dtype)
-    counts, log_peaks, mean = jnp.broadcast_arrays(
-        np.arange(size, dtype=mean.dtype), log_peaks, mean[..., None]
-    )
+    counts, log_peaks, mean = jnp.broadcast_arrays(np.arange(size, dtype=mean.dtype), log_peaks, mean[..., None])
     excess = mean - counts
     return jnp.exp(log_peaks + counts * jnp.log1p(excess / jnp.maximum(counts, 1)) - excess)

@@ -149,7 +149,9 @@ class Queue(Walk):
         }
 
     def _stability(self) -> Stability:
-        gap, gap_variance, service, service_variance = np.array([*self.arrival.moments(), *self.service.moments()], float)
+        gap, gap_variance, service, service_variance = np.array(
+            [*self.arrival.moments(), *self.service.moments()], float
+        )
         with np.errstate(divide="ignore", invalid="ignore"):
             load = service / (self.servers * gap)
         if not load < 1 - 1e-6:

@@ -109,10 +109,7 @@ def test_shape_series_matches_the_moving_quantile_to_order_six(dtype):
     result = np.stack(special.gamma_shape_series(shape, x, 6), axis=-1)
     assert result.dtype == dtype
     exact = np.array(
-        [
-            [exact_shape_series(a, v, 6) for v in row]
-            for (a,), row in zip(shape.tolist(), x.tolist(), strict=True)
-        ]
+        [[exact_shape_series(a, v, 6) for v in row] for (a,), row in zip(shape.tolist(), x.tolist(), strict=True)]
     )
     # A coefficient changes sign with x, so errors are measured against its largest value for that shape.
     error = np.abs(result - exact).max(1) / np.abs(exact).max(1)

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import jaxqueue as jq
-from jaxqueue.engine import backend, runner
+from jaxqueue import backend
+from jaxqueue.engine import runner
 from tests.queues import mm1
 
 

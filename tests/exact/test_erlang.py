@@ -23,9 +23,7 @@ def with_derivatives(function, theta, order):
 
 def test_waits_and_derivatives_in_the_service_mean_match_the_oracle():
     def waits(mean):
-        return exact.erlang_wait(
-            arrival=LogNormal(mean=1.0, cv=0.5), service_mean=mean, phases=2, customers=6
-        )
+        return exact.erlang_wait(arrival=LogNormal(mean=1.0, cv=0.5), service_mean=mean, phases=2, customers=6)
 
     def oracle(mean):
         gaps = stats.lognorm(np.sqrt(np.log(1.25)), scale=1.25**-0.5)
@@ -37,9 +35,7 @@ def test_waits_and_derivatives_in_the_service_mean_match_the_oracle():
 
 def test_a_tail_and_its_derivatives_in_the_gaps_match_the_oracle():
     def tail(high):
-        return exact.erlang_wait(
-            arrival=Uniform(low=0.2, high=high), service_mean=0.7, customers=6, tail=1.5
-        )[-1]
+        return exact.erlang_wait(arrival=Uniform(low=0.2, high=high), service_mean=0.7, customers=6, tail=1.5)[-1]
 
     def oracle(high):
         gaps, services = stats.uniform(0.2, high - 0.2), stats.expon(scale=0.7)
@@ -51,9 +47,7 @@ def test_a_tail_and_its_derivatives_in_the_gaps_match_the_oracle():
 def test_poisson_arrivals_give_the_pollaczek_khinchine_wait_and_its_derivatives():
     wait = lambda rate: exact.erlang_wait(arrival=Exponential(rate=rate), service_mean=0.9, phases=3)
     closed = lambda rate: 0.81 * rate / (1 - 0.9 * rate) * (1 + 1 / 3) / 2
-    np.testing.assert_allclose(
-        jax.jit(jax.grad(jax.grad(wait)))(1.0), float(mpmath.diff(closed, 1, 2)), rtol=1e-6
-    )
+    np.testing.assert_allclose(jax.jit(jax.grad(jax.grad(wait)))(1.0), float(mpmath.diff(closed, 1, 2)), rtol=1e-6)
 
 
 def test_fixed_gaps_give_the_geometric_steady_state():

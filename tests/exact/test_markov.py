@@ -30,9 +30,7 @@ def last_wait(arrival_rate, service_rate, servers, customers, tail=None):
 @pytest.mark.parametrize(("servers", "tail"), [(1, None), (2, None), (3, 1.5), (2, 0)])
 def test_transient_waits_and_their_derivatives_match_mpmath(servers, tail):
     def wait(rate):
-        return exact.mmc_wait(arrival_rate=2.0, service_rate=rate, servers=servers, customers=8, tail=tail)[
-            -1
-        ]
+        return exact.mmc_wait(arrival_rate=2.0, service_rate=rate, servers=servers, customers=8, tail=tail)[-1]
 
     results = jax.jit(lambda rate: (wait(rate), jax.jacfwd(jax.jacfwd(jax.grad(wait)))(rate)))(1.25)
     value, _, _, third = mpmath.diffs(lambda rate: last_wait(2, rate, servers, 8, tail), 1.25, 3)

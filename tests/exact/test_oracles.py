@@ -58,10 +58,6 @@ def test_oracle_follows_the_moving_edge_of_a_support():
 
 def test_oracle_counts_ties_between_atoms_as_not_waiting():
     gaps, services = [0.1, 0.3, 0.8], [0.1, 0.2, 0.7]
-    tenths = [
-        max(max(2 + a - b, 0) + c - d, 0) for a, b, c, d in itertools.product(*[[1, 2, 7], [1, 3, 8]] * 2)
-    ]
-    result = expected(
-        lambda wait: wait > 0, gaps=Sample(gaps), services=Sample(services), customers=3, backlog=0.2
-    )
+    tenths = [max(max(2 + a - b, 0) + c - d, 0) for a, b, c, d in itertools.product(*[[1, 2, 7], [1, 3, 8]] * 2)]
+    result = expected(lambda wait: wait > 0, gaps=Sample(gaps), services=Sample(services), customers=3, backlog=0.2)
     assert result[-1] == pytest.approx(np.mean(np.array(tenths) > 0), rel=1e-12)

@@ -11,31 +11,28 @@ from jaxtyping import Array, Float
 
 from jaxqueue.distributions.special.polynomial import evaluate, floating, is_double
 
-_MANTISSA_BITS = 52
-_EXPONENT_BIAS = 1023
-
 
 def log(x: ArrayLike) -> Float[Array, "..."]:
     """The logarithm of a positive, finite, normal number. Any other input gives a meaningless result."""
-    x = floating(x)
-    return _log_double(x) if is_double(x) else jnp.log(x)
+    return _log(floating(x))
 
 
 @jax.custom_jvp
-def _log_double(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
+def _log(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
     """Split x into 2^exponent times a mantissa within a factor √2 of 1, where a short series serves."""
+    whole, digits, bias = (np.int64, 52, 1023) if is_double(x) else (np.int32, 23, 127)
     fixed = lax.stop_gradient(x)
-    bits = lax.bitcast_convert_type(fixed, jnp.int64)
-    exponent = (bits - np.float64(math.sqrt(0.5)).view(np.int64)) >> _MANTISSA_BITS
-    mantissa = lax.bitcast_convert_type(bits - (exponent << _MANTISSA_BITS), jnp.float64)
+    bits = lax.bitcast_convert_type(fixed, whole)
+    exponent = (bits - np.asarray(math.sqrt(0.5), x.dtype).view(whole)) >> digits
+    mantissa = lax.bitcast_convert_type(bits - (exponent << digits), x.dtype)
     # Reverse mode may inline this body inside a scan and lose the rule below. Bits have no derivative,
     # so add a zero that has the right one.
-    scale = jnp.maximum(_EXPONENT_BIAS - exponent, 1) << _MANTISSA_BITS
-    mantissa += (x - fixed) * lax.bitcast_convert_type(scale, jnp.float64)
-    return exponent.astype(x.dtype) * math.log(2) + (mantissa - 1 - _near_log1p_remainder(mantissa - 1))
+    scale = jnp.maximum(bias - exponent, 1) << digits
+    near = mantissa - 1 + (x - fixed) * lax.bitcast_convert_type(scale, x.dtype)
+    return exponent.astype(x.dtype) * math.log(2) + (near - _near_log1p_remainder(near))
 
 
-_log_double.defjvps(lambda tangent, _, x: tangent / x)
+_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def _near_log1p_remainder(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:

@@ -21,11 +21,13 @@ def gamma_hazard_table(shape: ArrayLike) -> Float[Array, "*shape entries"]:
     return jnp.vectorize(_table, signature="()->(entries)")(lax.stop_gradient(floating(shape)))
 
 
+@jax.jit
 def gamma_hazard(table: Float[Array, "*shape entries"], x: ArrayLike) -> Float[Array, "..."]:
     """The density over the survival function at x > 0."""
     return _density_over_tail(table, x, upper_tail=True)
 
 
+@jax.jit
 def gamma_reverse_hazard(table: Float[Array, "*shape entries"], x: ArrayLike) -> Float[Array, "..."]:
     """The density over the distribution function at x > 0."""
     return _density_over_tail(table, x, upper_tail=False)

@@ -26,6 +26,7 @@ def gamma_table(shape: ArrayLike) -> Float[Array, "*shape entries"]:
     return jnp.vectorize(_table, signature="()->(entries)")(lax.stop_gradient(floating(shape)))
 
 
+@jax.jit
 def gamma_quantile(table: Float[Array, "*shape entries"], u: ArrayLike) -> Float[Array, "..."]:
     """The quantile of the unit-scale gamma at u in (0, 1), and at least the smallest normal number."""
     u = jnp.asarray(u, table.dtype)

@@ -57,10 +57,7 @@ def _quantile(u: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
     start = math.sqrt(_DEPTH_SHIFT)
     edges, terms = ((start, 3.5, 8.0, 26.7), 26) if is_double(u) else ((start, 3.5, 9.5), 11)
     root = jnp.sqrt(_DEPTH_SHIFT - log(4 * u * (1 - u)))
-    pieces = [
-        [(low + high) / 2, 2 / (high - low), *_quantile_piece(low, high, terms)]
-        for low, high in pairwise(edges)
-    ]
+    pieces = [[(low + high) / 2, 2 / (high - low), *_quantile_piece(low, high, terms)] for low, high in pairwise(edges)]
     chosen = [jnp.asarray(entry, u.dtype) for entry in pieces[0]]
     for edge, piece in zip(edges[1:], pieces[1:], strict=False):
         beyond = root > edge

@@ -1,0 +1,105 @@
+"""What suits the hardware. Every trick that is for CPUs alone is here, behind `cpu_tricks`.
+
+XLA runs each operation of a loop's body as a task of its own, which on a CPU costs more than the arithmetic.
+So we ask it to compile a whole scan as one function, on tiles of paths that fit the first-level cache. The
+tricks change no result beyond rounding.
+"""
+
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+from jaxtyping import Array, PyTree
+
+from jaxqueue.calculus import rules
+
+# What XLA can emit inside one function. It leaves sorts, scatters and matrix products to libraries.
+_PLAIN = (rules.LINEAR | rules.ELEMENTARY) - {"cumsum", "scatter", "scatter-add"} | frozenset(
+    """abs add add_any and argmax argmin bitcast_convert_type ceil clamp custom_jvp_call div eq exp floor ge gt
+    integer_pow iota is_finite jaxqueue_tripwire jit le log lt max min mul ne neg not or pow reduce_and reduce_max
+    reduce_min reduce_or reduce_sum rem round rsqrt scan select_n shift_left shift_right_arithmetic
+    shift_right_logical sign sqrt square stop_gradient sub while xor optimization_barrier xla_metadata_value""".split()  # noqa: SIM905
+)
+_STAGE = 14  # a call of more operations than this is worth storing
+
+
+def on_cpu() -> bool:
+    return jax.default_backend() == "cpu"
+
+
+def cpu_tricks() -> bool:
+    return on_cpu() and os.environ.get("JAXQUEUE_CPU_TRICKS") != "0"
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def threads() -> int:
+    """XLA does not spread a scan over cores, so each core gets a host thread with blocks of its own."""
+    return cores() if on_cpu() else 2  # one feeds the device while the other merges
+
+
+def lanes(working: int, stored: int) -> int:
+    """Paths in a block, if each works on `working` numbers at every step and keeps `stored` in all."""
+    # A CPU wants the working numbers in its cache, and a GPU wants enough lanes to fill it.
+    most, cache, memory = (2048, 2**18, 2**23) if on_cpu() else (2**17, 2**26, 2**27)
+    fitting = min(most, max(cache // working, 256), max(memory // (working + stored), 2))
+    return 1 << (fitting.bit_length() - 1)
+
+
+def tile(lanes: int) -> int:
+    """How many of a block's paths to scan at once."""
+    return 256 if cpu_tricks() and lanes % 256 == 0 else lanes
+
+
+def compiler_options() -> dict[str, Any]:
+    wanted = {"xla_cpu_prefer_vector_width": 512, "xla_cpu_experimental_ynn_fusion_type": ""}
+    return {name: value for name, value in wanted.items() if cpu_tricks() and _accepts(name, value)}
+
+
+@functools.cache
+def _accepts(name: str, value: Any) -> bool:
+    try:
+        jax.jit(lambda: 0, compiler_options={name: value}).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def as_one_function(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
+    """Call a function that loops, compiled as one piece if all that it does can be."""
+    function = jax.jit(function)
+    if not (cpu_tricks() and all(eqn.primitive.name in _PLAIN for eqn in _walk(function.trace(*args).jaxpr.jaxpr))):  # pyright: ignore[reportFunctionMemberAccess]
+        return function(*args)
+    return set_xla_metadata(function(*args), xla_cpu_small_call="true", inlineable="false")
+
+
+def staged(closed: ClosedJaxpr, equations: Sequence[JaxprEqn], operands: Sequence[Any]) -> dict[Any, Array]:
+    """Evaluate some of a jaxpr's equations, and store the results of long calls such as a draw.
+
+    XLA would work such a result out again in each place that uses it, in one chain too long to pipeline.
+    """
+    known = dict(zip([*closed.jaxpr.constvars, *closed.jaxpr.invars], [*closed.consts, *operands], strict=True))
+    for eqn in equations:
+        results = rules.bind(eqn, [var.val if isinstance(var, Literal) else known[var] for var in eqn.invars])
+        long = cpu_tricks() and sum(1 for inner in jaxprs_in_params(eqn.params) for _ in _walk(inner)) > _STAGE
+        known.update(zip(eqn.outvars, map(stored, results) if long else results, strict=True))
+    return known
+
+
+def stored(x: Array) -> Array:
+    """A barrier to fusion. XLA removes `optimization_barrier` itself before it fuses."""
+    return set_xla_metadata(jax.jit(jax.lax.optimization_barrier)(x), inlineable="false") if jnp.size(x) >= 16 else x
+
+
+def _walk(jaxpr: Jaxpr) -> Iterator[JaxprEqn]:
+    for eqn in jaxpr.eqns:
+        yield eqn
+        for inner in jaxprs_in_params(eqn.params):
+            yield from _walk(inner)
