@@ -13,7 +13,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus import rules
@@ -33,7 +33,9 @@ def on_cpu() -> bool:
 
 
 def cpu_tricks() -> bool:
-    return on_cpu() and os.environ.get("JAXQUEUE_CPU_TRICKS") != "0"
+    """The tricks lean on how XLA works, so they are on by default only for the JAX that they were tested with."""
+    tested = jax.__version_info__[:2] == (0, 10)
+    return on_cpu() and os.environ.get("JAXQUEUE_CPU_TRICKS", str(int(tested))) != "0"
 
 
 def cores() -> int:
@@ -72,12 +74,21 @@ def _accepts(name: str, value: Any) -> bool:
     return True
 
 
-def as_one_function(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
+def as_one_function(function: Callable[[], PyTree]) -> PyTree:
     """Call a function that loops, compiled as one piece if all that it does can be."""
-    function = jax.jit(function)
-    if not (cpu_tricks() and all(eqn.primitive.name in _PLAIN for eqn in _walk(function.trace(*args).jaxpr.jaxpr))):  # pyright: ignore[reportFunctionMemberAccess]
-        return function(*args)
-    return set_xla_metadata(function(*args), xla_cpu_small_call="true", inlineable="false")
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)()
+
+    @jax.jit
+    def call(operands: list[Array]) -> tuple[list[Array], list[Array]]:
+        # XLA aborts on an operand that it finds unused, so each is handed back.
+        return jaxpr_as_fun(ClosedJaxpr(closed.jaxpr, operands))(), jax.lax.optimization_barrier(operands)
+
+    if cpu_tricks() and all(eqn.primitive.name in _PLAIN for eqn in _walk(closed.jaxpr)):
+        marked = set_xla_metadata(call(closed.consts), xla_cpu_small_call="true", inlineable="false")
+        results = jax.lax.optimization_barrier(marked)[0]
+    else:
+        results = jaxpr_as_fun(closed)()
+    return jax.tree.structure(shapes).unflatten(results)
 
 
 def staged(closed: ClosedJaxpr, equations: Sequence[JaxprEqn], operands: Sequence[Any]) -> dict[Any, Array]:
