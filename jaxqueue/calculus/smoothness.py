@@ -40,6 +40,7 @@ class Facts:
     random: bool = False
     degree: float = 0.0  # it grows no faster than this power of the random inputs
     marked: Dependence = Dependence.NONE  # on whichever arrays the caller marked
+    pole: bool = False  # it may divide by a random number near 0
 
     @staticmethod
     def of(array: Any, moves: bool = False) -> "Facts":
@@ -65,6 +66,7 @@ def join(facts: Sequence[Facts]) -> Facts:
         random=any(fact.random for fact in facts),
         degree=max((fact.degree for fact in facts), default=0.0),
         marked=max((fact.marked for fact in facts), default=Dependence.NONE),
+        pole=any(fact.pole for fact in facts),
     )
 
 
@@ -147,7 +149,8 @@ def _primitive(eqn: JaxprEqn, operands: list[Facts], poles: bool) -> Facts:
     exponent = _exponent(eqn, operands)
     span = intervals.apply(eqn, [fact.range for fact in operands], exponent)
     degree = 0.0 if intervals.bounded(span) else _degree(name, operands, exponent)
-    result = replace(join(operands), range=span, degree=degree)
+    pole = not intervals.bounded(span) and _has_pole(name, operands, exponent)
+    result = replace(join(operands), range=span, degree=degree, pole=pole)
     if not _is_linear(eqn, operands):
         result = _nonlinear(result)
     roughness = _roughness(eqn, operands, exponent, poles)
@@ -171,6 +174,11 @@ def _is_linear(eqn: JaxprEqn, operands: list[Facts]) -> bool:
         return not operands[1].random
     indices = [fact for fact, var in zip(operands, eqn.invars, strict=True) if not rules.is_float(var.aval)]
     return (name in _ADDITIVE or name == "select_n") and not any(fact.random for fact in indices)
+
+
+def _has_pole(name: str, operands: list[Facts], exponent: float | None) -> bool:
+    divisors = operands[1:] if name == "div" else operands[:1] if exponent is not None and exponent < 0 else []
+    return any(x.pole for x in operands) or any(x.random and x.range.low <= 0 <= x.range.high for x in divisors)
 
 
 def _degree(name: str, operands: list[Facts], exponent: float | None) -> float:

@@ -41,7 +41,9 @@ class Quantiles:
         if study.reading(self.term).function.shape:
             raise ValueError("A Quantile needs one number a step. Pick an entry with a function of the record.")
         pilot = max(_LEAST_PILOT, paths // 8, int(200 / min(self.q, 1 - self.q)))
-        self.grid, self.bandwidth, self.at_atom = self._bracket(Study(study.build, study.theta, 0), pilot, paths)
+        error = np.sqrt(self.q * (1 - self.q) * (1 / pilot + 1 / paths))
+        self.margin = min(6 * error, 0.98 * min(self.q, 1 - self.q))  # the bracket's, as a share
+        self.grid, self.bandwidth, self.at_atom = self._bracket(Study(study.build, study.theta, 0), pilot)
         grid, bandwidth = np.asarray(self.grid), np.asarray([self.bandwidth])
 
         def smoothed(x: Array) -> Array:
@@ -84,6 +86,8 @@ class Quantiles:
         mass = kernel @ tally.mean
         if mass <= 0:
             raise ValueError(f"Too few paths came near the {self.q:g} quantile. Run more paths.")
+        if not self.at_atom:
+            self._require_no_atom_near(tally.mean[places[0][0][0, 1]], cell + share)
         # How each estimate moves with each mean: the delta method's gradients.
         if self.at_atom:
             value, moves = at(places[0][0][0, 2]) @ tally.mean / mass, 0 * kernel
@@ -104,6 +108,16 @@ class Quantiles:
     def caveats(self, position: int) -> list[str]:
         return [_CAVEAT, *(self.inner.caveats(0)[:1] if self.term.kind == "SteadyState" else [])]
 
+    def _require_no_atom_near(self, mass: np.ndarray, place: float) -> None:
+        """A kernel that reaches an atom would take it for density, and flatten the gradient."""
+        reach = self.bandwidth / (self.grid[1] - self.grid[0]) + 1
+        # A kernel that holds several times what its neighbours do has met an atom.
+        if np.max(mass) > 4 * np.median(mass) + self.margin and abs(np.argmax(mass) - place) < reach:
+            raise ValueError(
+                f"The {self.q:g} quantile is too near a time at which the distribution jumps, such as a wait of 0. "
+                "Run more paths, or take a share further from the jump."
+            )
+
     def _trend(self, smoothed: np.ndarray, mass: np.ndarray) -> float:
         """How the gradient changes along the grid, through which it inherits the quantile's own error."""
         seen = mass > 0
@@ -114,15 +128,14 @@ class Quantiles:
         readings: tuple[Reading, ...] = tuple(study.reading(self.term, function) for function in functions)
         return means.judged(study, name, (self.term,), readings, method, self.seed)
 
-    def _bracket(self, study: Study, pilot: int, paths: int) -> tuple[np.ndarray, float, bool]:
+    def _bracket(self, study: Study, pilot: int) -> tuple[np.ndarray, float, bool]:
         def measure(function: Callable[[Array], Array]) -> np.ndarray:
             # The seed is one that no user's run has, so that the bracket is independent of the estimate.
             reading = study.reading(self.term, function)
             return _means(study, [template._replace(readings=(reading,))], self.seed + 2**64).run(pilot)[0].mean[0][0]
 
         template = self._request(study, None, [lambda x: x], IPA())
-        margin = min(6 * np.sqrt(self.q * (1 - self.q) * (1 / pilot + 1 / paths)), 0.98 * min(self.q, 1 - self.q))
-        shares = np.array([[self.q - margin], [self.q + margin]])
+        shares = np.array([[self.q - self.margin], [self.q + self.margin]])
         centre = np.asarray([measure(lambda x: x)])
         spread = np.sqrt(measure(lambda x: (x - centre[0]) ** 2))
         # By Chebyshev's inequality, these hold both quantiles.

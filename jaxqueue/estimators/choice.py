@@ -28,6 +28,8 @@ def choose(study: Study, problem: Problem, method: Method | None, stream: Stream
     """Judge the method asked for, or pick one. `stream` is for a pilot run, if one is needed."""
     order, readings = study.order, list(problem.readings)
     tails = _tail_caveats(study, readings, steady)
+    if any(study.measure_facts(reading).pole for reading in readings):
+        tails.append("The measure divides by a number that may come near 0, so its mean or variance may be infinite.")
 
     def judge(method: Method) -> Verdict:
         if order == 0:
@@ -78,9 +80,9 @@ def _tail_caveats(study: Study, readings: list[Reading], steady: bool) -> list[s
     needed = max(growth + 1 / index, study.order / index) if steady else growth
     if needed >= 1 - 1e-6:
         raise ValueError(
-            f"The moments that this needs do not exist: an input's tail is too heavy for {'the steady state of ' * steady}"
-            f"this measure at order {study.order}. Use a lighter tail (for Pareto, a larger shape), a lower order, "
-            "or a bounded measure such as a tail probability."
+            f"The moments that this needs do not exist: an input's tail is too heavy for "
+            f"{'the steady state of ' * steady}this measure at order {study.order}. Use a lighter tail (for Pareto, "
+            "a larger shape), a lower order, or a bounded measure such as a tail probability."
         )
     heavy = "An input's tail is so heavy that the estimate has infinite variance, and its interval is too narrow."
     return [heavy] if needed >= 0.5 - 1e-6 else []

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int, UInt32
 
 from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.estimators import laws, scan
@@ -23,7 +23,8 @@ from jaxqueue.estimators.score import Reweighted
 from jaxqueue.estimators.study import Motion, Study
 from jaxqueue.models.walk import Walk
 
-_STEPS = 500
+_LEAST_STEPS = 2**17  # over all of the pilot's paths
+_LONGEST = 2**14
 _ADVICE = "Move θ a little, or make a time random."
 
 
@@ -43,12 +44,13 @@ def limit(study: Study, problem: Problem, method: Method, stream: Stream) -> Lim
         found = not _smoothed(study, problem) and _any(study, Pathwise(), problem, stream)
     if found:
         return Limit(0, f"Fixed times tie at this θ, so the mean has a kink and no derivative. {_ADVICE}")
-    if (
-        isinstance(estimator, Corrected)
-        and _has_inner_end(study, estimator)
-        and _any(study, estimator, problem, stream)
-    ):
+    if not isinstance(estimator, Corrected):
+        return UNLIMITED
+    if _has_inner_end(study, estimator) and _any(study, estimator, problem, stream):
         return Limit(1, f"Fixed times tie with the end of a density at this θ, so the slope has a kink. {_ADVICE}")
+    if any(law._has_corner for law in laws.of(study.plain_inputs[estimator.pivot.input])):
+        # The pilot cannot see this tie, since a density picks its side of the corner with θ held still.
+        return Limit(2, "A fixed time may tie with the corner of a density. Make that time random.")
     return UNLIMITED
 
 
@@ -73,18 +75,29 @@ def _has_inner_end(study: Study, estimator: Corrected) -> bool:
 
 
 def _any(study: Study, recursion: scan.Recursion, problem: Problem, stream: Stream) -> bool:
-    steps = int(problem.length) if study.varies_by_step else min(int(problem.length), _STEPS)  # pyright: ignore[reportArgumentType]
-    count = int(_count(recursion, problem, stream, jnp.int32(steps)))
+    length, paths = int(problem.length), len(stream.path)  # pyright: ignore[reportArgumentType]
+    # Later blocks of paths add the ties that are rare, and later steps those that a backlog or a schedule delays.
+    blocks = math.ceil(_LEAST_STEPS / (paths * length))
+    steps = length if study.varies_by_step else min(length, _LONGEST)
+    counts = np.asarray(_count(recursion, problem, stream, jnp.int32(steps), jnp.uint32(blocks)))
     # Continuous times also tie to within rounding, about once in a million comparisons.
-    return count >= 8 + 2e-5 * len(stream.path) * steps * study.flow.width / 8
+    return counts[0] >= 8 + 2e-5 * blocks * paths * steps * study.flow.width / 8 or counts[1] >= paths / 8
 
 
 @eqx.filter_jit
-def _count(recursion: scan.Recursion, problem: Problem, stream: Stream, steps: Int[Array, ""]) -> Array:
-    carry, step, _ = scan.stepper(recursion, problem, stream, watch=True)
+def _count(
+    recursion: scan.Recursion, problem: Problem, stream: Stream, steps: Int[Array, ""], blocks: UInt32[Array, ""]
+) -> Float[Array, " 2"]:
+    """The ties in all, and the most in one step of one block."""
 
-    def add(index: Array, state: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
-        carry, count = step(state[0], index)
-        return carry, state[1] + count
+    def block(number: Array, counts: Array) -> Array:
+        paths = stream.on(stream.path + number * len(stream.path))
+        carry, step, _ = scan.stepper(recursion, problem, paths, watch=True)
 
-    return jax.lax.fori_loop(jnp.zeros_like(steps), steps, add, (carry, jnp.zeros(())))[1]
+        def add(index: Array, state: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
+            carry, count = step(state[0], index)
+            return carry, jnp.stack([state[1][0] + count, jnp.maximum(state[1][1], count)])
+
+        return jax.lax.fori_loop(jnp.zeros_like(steps), steps, add, (carry, counts))[1]
+
+    return jax.lax.fori_loop(jnp.zeros_like(blocks), blocks, block, jnp.zeros(2))
