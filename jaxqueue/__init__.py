@@ -20,10 +20,10 @@ from jaxqueue.distributions import (
     Uniform,
     Weibull,
 )
-from jaxqueue.engine import Result, derivatives, replay, simulate
+from jaxqueue.engine import CriticalPath, Result, critical_path, derivatives, replay, simulate
 from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, lindley_step
-from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Total
-from jaxqueue.models import Model, Queue
+from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Throughput, Total
+from jaxqueue.models import EventGraph, ForkJoin, Kanban, Line, Model, Project, Queue
 
 if TYPE_CHECKING:
     from jaxqueue import exact, logs
@@ -35,32 +35,40 @@ __all__ = [
     "Average",
     "Bernoulli",
     "BiasWarning",
+    "CriticalPath",
     "Deterministic",
     "Distribution",
     "Each",
     "Empirical",
+    "EventGraph",
     "Exponential",
     "FiniteDifference",
+    "ForkJoin",
     "Gamma",
     "Hybrid",
+    "Kanban",
     "Last",
     "Leibniz",
+    "Line",
     "LogNormal",
     "Measure",
     "Mixture",
     "Model",
     "Pareto",
+    "Project",
     "Quantile",
     "Queue",
     "Result",
     "Score",
     "Shifted",
     "SteadyState",
+    "Throughput",
     "Total",
     "Triangular",
     "TruncatedNormal",
     "Uniform",
     "Weibull",
+    "critical_path",
     "derivatives",
     "exact",
     "lindley_step",

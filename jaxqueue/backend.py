@@ -7,7 +7,7 @@ tricks change no result beyond rounding.
 
 import functools
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -17,13 +17,14 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun,
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus import rules
+from jaxqueue.calculus.expand import evaluate
 
 # What XLA can emit inside one function. It leaves sorts, scatters and matrix products to libraries.
 _PLAIN = (rules.LINEAR | rules.ELEMENTARY) - {"cumsum", "scatter", "scatter-add"} | frozenset(
-    """abs add add_any and argmax argmin bitcast_convert_type ceil clamp custom_jvp_call div eq exp floor ge gt
-    integer_pow iota is_finite jaxqueue_tripwire jit le log lt max min mul ne neg not or pow reduce_and reduce_max
-    reduce_min reduce_or reduce_sum rem round rsqrt scan select_n shift_left shift_right_arithmetic
-    shift_right_logical sign sqrt square stop_gradient sub while xor optimization_barrier xla_metadata_value""".split()  # noqa: SIM905
+    """abs add add_any and argmax argmin bitcast_convert_type ceil clamp closed_call custom_jvp_call div eq exp floor
+    ge gt integer_pow iota is_finite jaxqueue_tripwire jit le log lt max min mul ne neg not or pow reduce_and
+    reduce_max reduce_min reduce_or reduce_sum rem remat2 round rsqrt scan select_n shift_left
+    shift_right_arithmetic shift_right_logical sign sqrt square stop_gradient sub while xor""".split()  # noqa: SIM905
 )
 _STAGE = 14  # a call of more operations than this is worth storing
 
@@ -55,9 +56,10 @@ def lanes(working: int, stored: int) -> int:
     return 1 << (fitting.bit_length() - 1)
 
 
-def tile(lanes: int) -> int:
+def tile(lanes: int, width: int) -> int:
     """How many of a block's paths to scan at once."""
-    return 256 if cpu_tricks() and lanes % 256 == 0 else lanes
+    size = 256 if width < 64 else 64
+    return size if cpu_tricks() and lanes % size == 0 else lanes
 
 
 def compiler_options() -> dict[str, Any]:
@@ -81,7 +83,7 @@ def as_one_function(function: Callable[[], PyTree]) -> PyTree:
     @jax.jit
     def call(operands: list[Array]) -> tuple[list[Array], list[Array]]:
         # XLA aborts on an operand that it finds unused, so each is handed back.
-        return jaxpr_as_fun(ClosedJaxpr(closed.jaxpr, operands))(), jax.lax.optimization_barrier(operands)
+        return jaxpr_as_fun(_staged(ClosedJaxpr(closed.jaxpr, operands)))(), jax.lax.optimization_barrier(operands)
 
     if cpu_tricks() and all(eqn.primitive.name in _PLAIN for eqn in _walk(closed.jaxpr)):
         marked = set_xla_metadata(call(closed.consts), xla_cpu_small_call="true", inlineable="false")
@@ -91,20 +93,30 @@ def as_one_function(function: Callable[[], PyTree]) -> PyTree:
     return jax.tree.structure(shapes).unflatten(results)
 
 
-def staged(closed: ClosedJaxpr, equations: Sequence[JaxprEqn], operands: Sequence[Any]) -> dict[Any, Array]:
-    """Evaluate some of a jaxpr's equations, and store the results of long calls such as a draw.
+def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
+    """The same program, but it stores each result of a long call, such as a draw, and each output that it reuses.
 
     XLA would work such a result out again in each place that uses it, in one chain too long to pipeline.
     """
-    known = dict(zip([*closed.jaxpr.constvars, *closed.jaxpr.invars], [*closed.consts, *operands], strict=True))
-    for eqn in equations:
-        results = rules.bind(eqn, [var.val if isinstance(var, Literal) else known[var] for var in eqn.invars])
-        long = cpu_tricks() and sum(1 for inner in jaxprs_in_params(eqn.params) for _ in _walk(inner)) > _STAGE
-        known.update(zip(eqn.outvars, map(stored, results) if long else results, strict=True))
-    return known
+    atoms = [atom for eqn in closed.jaxpr.eqns for atom in eqn.invars if not isinstance(atom, Literal)]
+    reused = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)} & set(atoms)
+
+    def bind(eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
+        inner = [one.primitive.name for jaxpr in jaxprs_in_params(eqn.params) for one in _walk(jaxpr)]
+        if {eqn.primitive.name, *inner} & {"scan", "while"}:
+            bodies = {
+                name: _staged(eqn.params[name])
+                for name in ("jaxpr", "body_jaxpr")
+                if isinstance(eqn.params.get(name), ClosedJaxpr)
+            }
+            return rules.bind(eqn.replace(params={**eqn.params, **bodies}), operands)
+        results = zip(eqn.outvars, rules.bind(eqn, operands), strict=True)
+        return [_stored(x) if len(inner) > _STAGE or var in reused else x for var, x in results]
+
+    return jax.make_jaxpr(lambda *args: evaluate(closed, args, closed.jaxpr.outvars, bind))(*closed.in_avals)
 
 
-def stored(x: Array) -> Array:
+def _stored(x: Array) -> Array:
     """A barrier to fusion. XLA removes `optimization_barrier` itself before it fuses."""
     return set_xla_metadata(jax.jit(jax.lax.optimization_barrier)(x), inlineable="false") if jnp.size(x) >= 16 else x
 

@@ -156,3 +156,17 @@ class Quantile:
 
     def __repr__(self) -> str:
         return f"Quantile({getattr(self._x, '__name__', None) or repr(self._x)}, {self._q:g})"
+
+
+class Throughput:
+    """Jobs finished in a unit of time: their number over the mean makespan.
+
+    For a network with no length, it is one over the steady cycle time. It is not a mean, so it does not add to
+    other measures, and its estimate has a bias that falls as one over the number of paths.
+    """
+
+    def __repr__(self) -> str:
+        return "Throughput()"
+
+
+AnyMeasure: TypeAlias = Measure | Quantile | Throughput

@@ -5,6 +5,7 @@ at a time and no `custom_jvp`. This reads the function's jaxpr once and gives al
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -16,7 +17,7 @@ from jaxtyping import Array, Bool, PyTree
 
 from jaxqueue.calculus import rules
 from jaxqueue.calculus.marks import DISPLACEMENT
-from jaxqueue.calculus.series import Series, Terms, is_series, values
+from jaxqueue.calculus.series import Series, Terms, cover, each, is_series, lift, values
 
 _KEEPS_ZERO = frozenset({"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "transpose"})
 _MIXES_ZERO = frozenset({"add", "div", "mul", "neg", "select_n", "sub"})
@@ -93,6 +94,28 @@ def live_equations(jaxpr: Jaxpr, wanted: Sequence[Any] | None = None) -> list[Ja
     return live[::-1]
 
 
+def used_operands(jaxpr: Jaxpr, wanted: Sequence[Any] | None = None) -> list[int]:
+    """The places of the operands that the outputs, or those `wanted`, depend on."""
+    wanted = jaxpr.outvars if wanted is None else wanted
+    atoms = [*wanted, *(var for eqn in live_equations(jaxpr, wanted) for var in eqn.invars)]
+    used = {atom for atom in atoms if not isinstance(atom, Literal)}
+    return [i for i, var in enumerate(jaxpr.invars) if var in used]
+
+
+def evaluate(
+    closed: ClosedJaxpr, operands: Sequence[Any], wanted: Sequence[Any], bind: Callable[..., list[Array]] = rules.bind
+) -> list[Array]:
+    """Some of a jaxpr's outputs, on plain arrays. Operands that they do not need may be anything."""
+    known = dict(zip([*closed.jaxpr.constvars, *closed.jaxpr.invars], [*closed.consts, *operands], strict=True))
+
+    def read(atom: Any) -> Any:
+        return atom.val if isinstance(atom, Literal) else known[atom]
+
+    for eqn in live_equations(closed.jaxpr, wanted):
+        known.update(zip(eqn.outvars, bind(eqn, [read(var) for var in eqn.invars]), strict=True))
+    return [jnp.asarray(read(var)) for var in wanted]
+
+
 class _Interpreter:
     def __init__(self, order: int, ties: list[Array] | None) -> None:
         self.blank: Terms = (None,) * order
@@ -123,6 +146,8 @@ class _Interpreter:
             return [(None, *operands[0][1:])]
         if name == "jit" and (moves or has_zero):
             return self.run(eqn.params["jaxpr"], operands)
+        if name == "scan" and moves:
+            return self.scan(eqn, operands)
         if moves and self.ties is not None:
             self.watch(eqn, operands, self.ties)
         float_result = any(rules.is_float(var.aval) for var in eqn.outvars)
@@ -133,6 +158,36 @@ class _Interpreter:
             return results if self.ties is None else [_snap(name, operands, terms) for terms in results]
         plain = [rules.value_of(terms, var.aval) for terms, var in zip(operands, eqn.invars, strict=True)]
         return [(result, *self.blank) for result in rules.bind(eqn, plain)]
+
+    def scan(self, eqn: JaxprEqn, operands: list[Terms]) -> list[Terms]:
+        params, order = eqn.params, len(self.blank)
+        fixed, carried = params["num_consts"], params["num_carry"]
+
+        def packed(results: Sequence[Terms], atoms: Sequence[Any]) -> list[Any]:
+            return lift([_package(terms, atom.aval) for terms, atom in zip(results, atoms, strict=True)], order)
+
+        def unpacked(leaves: Sequence[Any]) -> list[Terms]:
+            return [leaf.terms if is_series(leaf) else (leaf, *self.blank) for leaf in leaves]
+
+        def swapped(leaves: Sequence[Any]) -> list[Any]:
+            """A scan wants its steps on the first axis, where a term has its directions."""
+            return [
+                replace(x, higher=each(lambda t: t.swapaxes(0, 1), x.higher)) if is_series(x) else x for x in leaves
+            ]
+
+        @jax.jit
+        def body(carry: list[Any], xs: list[Any]) -> tuple[list[Any], list[Any]]:
+            results = _Interpreter(order, None).run(params["jaxpr"], [*operands[:fixed], *unpacked([*carry, *xs])])
+            leaves = packed(results, params["jaxpr"].jaxpr.outvars)
+            return list(map(cover, leaves[:carried], carry)), leaves[carried:]
+
+        leaves = packed(operands[fixed:], eqn.invars[fixed:])
+        carry, xs = leaves[:carried], swapped(leaves[carried:])
+        one = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape[1:], x.dtype), xs)
+        while jax.tree.structure(new := jax.eval_shape(body, carry, one)[0]) != jax.tree.structure(carry):
+            carry = list(map(cover, carry, new))
+        carry, ys = jax.lax.scan(body, carry, xs, length=params["length"], reverse=params["reverse"])
+        return unpacked([*carry, *swapped(ys)])
 
     def watch(self, eqn: JaxprEqn, operands: list[Terms], ties: list[Array]) -> None:
         name = eqn.primitive.name

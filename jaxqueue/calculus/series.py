@@ -9,6 +9,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree
@@ -48,6 +49,24 @@ def moves(tree: PyTree) -> bool:
     """Whether any leaf has a term past its value."""
     leaves = jax.tree.leaves(tree, is_leaf=is_series)
     return any(is_series(leaf) and any(term is not None for term in leaf.higher) for leaf in leaves)
+
+
+def lift(tree: PyTree, order: int) -> PyTree:
+    """The tree with a series for every float array."""
+
+    def constant(leaf: Any) -> Any:
+        return Series(leaf, (None,) * order) if eqx.is_inexact_array(leaf) else leaf
+
+    return jax.tree.map(constant, tree, is_leaf=is_series)
+
+
+def cover(leaf: Any, other: Any) -> Any:
+    """`leaf`, with explicit zeros for the terms that only `other` has. A loop's carry needs one structure."""
+    if not is_series(leaf):
+        return leaf
+    pairs = zip(leaf.higher, other.higher, strict=True)
+    higher = tuple(jnp.zeros(b.shape, b.dtype) if a is None and b is not None else a for a, b in pairs)
+    return Series(leaf.value, higher, leaf.vanishes and other.vanishes)
 
 
 def each(function: Callable[[Array], Array], terms: Terms) -> Terms:

@@ -31,11 +31,15 @@ def count_uniforms(inputs: PyTree[Distribution]) -> int:
 
 
 def resolve(inputs: PyTree[Distribution], index: Int[Array, ""], uniforms: Sequence[Float[Array, ""]]) -> PyTree[Draw]:
-    """Share a step's uniforms among the inputs."""
+    return share(tree_map(lambda part: part._at(index), inputs), index, uniforms)
+
+
+def share(inputs: PyTree[Distribution], index: Int[Array, ""], uniforms: Sequence[Float[Array, ""]]) -> PyTree[Draw]:
+    """Share a step's uniforms among inputs whose parameters are already those of that step."""
     supply: Iterator[Array] = iter(uniforms)
 
     def draw(distribution: Distribution) -> Draw:
-        branches = distribution._at(index)._branches(index, supply)
+        branches = distribution._branches(index, supply)
         return Draw(branches, next(supply) if _needs_uniform(distribution) else jnp.full((), 0.5))
 
     return tree_map(draw, inputs)

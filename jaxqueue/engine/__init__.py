@@ -1,8 +1,9 @@
 """The engine: random streams, blocks of paths, statistics, and the drivers on top of them."""
 
+from jaxqueue.engine.bottleneck import CriticalPath, critical_path
 from jaxqueue.engine.derivatives import derivatives
 from jaxqueue.engine.replay import replay
 from jaxqueue.engine.result import Result
 from jaxqueue.engine.simulate import simulate
 
-__all__ = ["Result", "derivatives", "replay", "simulate"]
+__all__ = ["CriticalPath", "Result", "critical_path", "derivatives", "replay", "simulate"]

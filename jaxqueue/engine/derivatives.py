@@ -15,9 +15,10 @@ from jaxqueue.engine.parameters import Parameters
 from jaxqueue.engine.quantile import Quantiles
 from jaxqueue.engine.result import Result
 from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.engine.throughput import Throughputs
 from jaxqueue.estimators import BiasWarning, Method
 from jaxqueue.estimators.study import Study
-from jaxqueue.measures import Measure, Quantile
+from jaxqueue.measures import AnyMeasure, Measure, Quantile, Throughput
 from jaxqueue.models import Model
 
 HIGHEST_ORDER = 10
@@ -29,7 +30,7 @@ Name = TypeVar("Name", bound=Hashable)
 def derivatives(
     model: Callable[[Any], Model],
     theta: PyTree,
-    measure: Measure | Quantile,
+    measure: AnyMeasure,
     *,
     order: int = 2,
     method: Method | None = None,
@@ -44,7 +45,7 @@ def derivatives(
 def derivatives(
     model: Callable[[Any], Model],
     theta: PyTree,
-    measure: Mapping[Name, Measure | Quantile],
+    measure: Mapping[Name, AnyMeasure],
     *,
     order: int = 2,
     method: Method | None = None,
@@ -58,7 +59,7 @@ def derivatives(
 def derivatives(
     model: Callable[[Any], Model],
     theta: PyTree,
-    measure: Measure | Quantile | Mapping[Any, Measure | Quantile],
+    measure: AnyMeasure | Mapping[Any, AnyMeasure],
     *,
     order: int = 2,
     method: Method | None = None,
@@ -145,17 +146,17 @@ def begin(model: Callable[[Any], Model], theta: PyTree, order: int, method: Meth
     return parameters, Study(lambda flat: model(parameters.unflatten(flat)), parameters.flat, order)
 
 
-def _named(measure: Any) -> dict[Any, Measure | Quantile]:
+def _named(measure: Any) -> dict[Any, AnyMeasure]:
     measures = dict(measure) if isinstance(measure, Mapping) else {None: measure}
     for one in measures.values() or [measure]:
-        if not isinstance(one, Measure | Quantile):
+        if not isinstance(one, AnyMeasure):
             raise TypeError(f'measure must be like jq.Average("wait"), or a dict of such, not {one!r:.60}.')
     return measures
 
 
 def _groups(
-    study: Study, measures: dict[Any, Measure | Quantile], method: Method | None, seed: int, effort: Effort
-) -> list[Means | Quantiles]:
+    study: Study, measures: dict[Any, AnyMeasure], method: Method | None, seed: int, effort: Effort
+) -> list[Means | Quantiles | Throughputs]:
     """Gather the measures that can share a pass. All passes see the same paths."""
     alike = defaultdict(list)
     for name, measure in measures.items():
@@ -166,4 +167,5 @@ def _groups(
     return [
         *(kind(study, requests, seed) for (kind, _), requests in alike.items()),
         *(Quantiles(study, name, quantile, method, seed, effort.first(1)) for name, quantile in quantiles),
+        *(Throughputs(study, name, method, seed) for name, one in measures.items() if isinstance(one, Throughput)),
     ]

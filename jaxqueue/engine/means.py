@@ -42,7 +42,7 @@ def judged(
 ) -> Request:
     steady = terms[0].kind == "SteadyState"
     if steady:
-        _require_steady_state(study, readings)
+        require_steady_state(study, readings)
     length = 500 if steady else require_length(study)
     windows = [window(i, 1, 0, length) if steady else _window(i, term, length) for i, term in enumerate(terms)]
     problem = pose(study, readings, [windows], length)
@@ -65,7 +65,7 @@ def require_length(study: Study) -> int:
     return model.length
 
 
-def _require_steady_state(study: Study, readings: Sequence[Reading]) -> None:
+def require_steady_state(study: Study, readings: Sequence[Reading]) -> None:
     if study.varies_by_step:
         raise ValueError("Parameters that vary by step have no steady state. Use jq.Average(...) or fixed ones.")
     if refusal := study.concrete._stability().refusal:

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxtyping import Array
 
+from jaxqueue.estimators import reverse
 from jaxqueue.estimators.base import Estimator, Method, Verdict, tightest
 from jaxqueue.estimators.problem import Problem, Reading, Stream, drawn, initial_state
 from jaxqueue.estimators.scan import Recursion
@@ -35,6 +36,8 @@ class IPA(Method):
         return Verdict(tightest(study.path_limit(readings, Motion.ALL), study.draw_limit()))
 
     def _estimator(self, study: Study, problem: Problem) -> Estimator:
+        if reverse.pays(problem):
+            return reverse.Adjoint.of(problem, study.flow.width, study.leaves_read(problem.readings))
         return Pathwise()
 
 

@@ -15,13 +15,14 @@ from jaxqueue.calculus.expand import taylor_terms
 from jaxqueue.calculus.smoothness import Dependence
 from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions.base import Branch
-from jaxqueue.estimators import lindley, pivots
+from jaxqueue.estimators import lindley, pivots, slack
 from jaxqueue.estimators.base import UNLIMITED, Estimator, Method, Verdict, tightest
-from jaxqueue.estimators.ipa import IPA, Pathwise
+from jaxqueue.estimators.ipa import IPA
 from jaxqueue.estimators.lindley import Scalar
 from jaxqueue.estimators.problem import Problem, Reading, Stream, drawn, initial_state
 from jaxqueue.estimators.scan import Recursion
 from jaxqueue.estimators.study import Study, rough_limit
+from jaxqueue.models.network import Network
 from jaxqueue.models.walk import Pivot, Walk, reflect
 
 
@@ -67,6 +68,8 @@ class Leibniz(Method):
         pathwise = IPA()._judge(study, readings)
         if study.order <= 1 or pathwise.unbiased.order >= study.order:
             return pathwise
+        if isinstance(study.concrete, Network):
+            return slack.judge(study, readings) if pathwise.unbiased.order else pathwise
         pivot, verdict = pivots.best(study.concrete, study.plain_inputs, study.order)
         if pivot is None:
             return verdict._replace(unbiased=tightest(verdict.unbiased, pathwise.unbiased))
@@ -78,8 +81,12 @@ class Leibniz(Method):
         return verdict._replace(unbiased=tightest(*limits))
 
     def _estimator(self, study: Study, problem: Problem) -> Estimator:
+        if study.order > 1 and slack.serves(study, problem.readings):
+            return slack.Slack()
         pivot, _ = pivots.best(study.concrete, study.plain_inputs, study.order)
-        return Pathwise() if pivot is None or study.order <= 1 else Corrected(pivot, self.carry == "density")
+        if pivot is None or study.order <= 1:
+            return IPA()._estimator(study, problem)
+        return Corrected(pivot, self.carry == "density")
 
 
 def _measure_limit(study: Study, reading: Reading) -> Limit:
@@ -125,7 +132,7 @@ class Corrected(Recursion):
             def measured(level: Scalar) -> Array:
                 return reading(walk, walk._settle(state, draws, level)[1])
 
-            if not (reading.singled_out or self.carry_density):
+            if not (reading.kind in ("Last", "Each") or self.carry_density):
                 return _smeared(measured, level, [1.0, None, *new_spread])
             # Nothing follows a report, so it can weigh the boundary by the density, which is quieter.
             at_boundary = _smeared(measured, jnp.zeros(()), [None, *boundary.always])

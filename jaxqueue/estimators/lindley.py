@@ -58,7 +58,7 @@ def boundary(branches: Sequence[Branch], threshold: Scalar, sign: int, spread: S
     for law, chosen, _ in branches:
         if not (law._has_density and law._has_cdf):
             continue
-        hazard, density, point = _weights(law, threshold, sign, chosen)
+        hazard, density, point = weights_at(law, threshold, sign, chosen)
         edge = law._follow(point)
         crossing = _shift([1.0, None, *spread, None], sign * (displacement(edge) - displacement(threshold)))
         slopes = _density_slopes(law, edge, -sign, order - 2)
@@ -85,7 +85,7 @@ def _shift(moments: Sequence[Any], x: Scalar) -> list[Any]:
     ]
 
 
-def _weights(law: Distribution, threshold: Scalar, sign: int, chosen: Any) -> tuple[Scalar, Scalar, Scalar]:
+def weights_at(law: Distribution, threshold: Scalar, sign: int, chosen: Any) -> tuple[Scalar, Scalar, Scalar]:
     """The hazard rate and the density at the threshold, and a point at which the law is safe to evaluate."""
     low, high = law.support()
     inside = chosen & (threshold >= low) & (threshold <= high)

@@ -13,6 +13,7 @@ from jaxqueue.calculus.traced import Traced
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import tree_map
 from jaxqueue.distributions.drawing import Draw, resolve
+from jaxqueue.measures import Kind
 from jaxqueue.models import Model
 from jaxqueue.module import Module
 
@@ -32,7 +33,7 @@ class Reading(Module):
     """A function of one step's record."""
 
     function: Traced
-    singled_out: bool = eqx.field(static=True)  # it is reported for single steps, and not summed over many
+    kind: Kind = eqx.field(static=True)
 
     def __call__(self, model: Model, record: Any) -> Float[Array, "..."]:
         return self.function(eqx.filter(model, eqx.is_array), record)

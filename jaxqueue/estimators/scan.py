@@ -9,16 +9,14 @@ import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.extend.core import Literal
 from jaxtyping import Array, Float, Int, PyTree
 
 from jaxqueue import backend
 from jaxqueue.calculus import monomials, series
-from jaxqueue.calculus.expand import expand, live_equations
-from jaxqueue.calculus.series import Series, is_series
+from jaxqueue.calculus.expand import evaluate, expand, used_operands
+from jaxqueue.calculus.series import Series, cover, is_series, lift
 from jaxqueue.estimators.base import Estimates, Estimator
 from jaxqueue.estimators.problem import Problem, Stream, Window
 
@@ -66,33 +64,17 @@ def stepper(recursion: Recursion, problem: Problem, stream: Stream, *, watch: bo
 
     def step(carry: PyTree, index: Array) -> tuple[PyTree, PyTree]:
         ties = [] if watch else None
-        new, readings = _lift(expand(advance, recursion, problem, stream, carry, index, order=order, ties=ties), order)
+        new, readings = lift(expand(advance, recursion, problem, stream, carry, index, order=order, ties=ties), order)
         count = sum((jnp.sum(tie) * max(1, lanes // tie.size) for tie in ties or []), jnp.zeros((), int))
-        return jax.tree.map(_cover, new, carry, is_leaf=is_series), count if watch else readings
+        return jax.tree.map(cover, new, carry, is_leaf=is_series), count if watch else readings
 
     # A term that starts as a known zero may not stay one. Widen the carry until a step leaves it alike.
-    carry = _lift(expand(start, recursion, problem, order=order), order)
+    carry = lift(expand(start, recursion, problem, order=order), order)
     while True:
         closed, (new, emitted) = jax.make_jaxpr(step, return_shape=True)(carry, jnp.zeros((), jnp.int32))
         if jax.tree.structure(new) == jax.tree.structure(carry):
             return _prune(closed, jax.tree.leaves(carry), emitted)
-        carry = jax.tree.map(_cover, carry, new, is_leaf=is_series)
-
-
-def _lift(tree: PyTree, order: int) -> PyTree:
-    def lift(leaf: Any) -> Any:
-        return Series(leaf, (None,) * order) if eqx.is_inexact_array(leaf) else leaf
-
-    return jax.tree.map(lift, tree, is_leaf=is_series)
-
-
-def _cover(leaf: Any, other: Any) -> Any:
-    """`leaf`, with explicit zeros for the terms that only `other` has."""
-    if not is_series(leaf):
-        return leaf
-    pairs = zip(leaf.higher, other.higher, strict=True)
-    higher = tuple(jnp.zeros(b.shape, b.dtype) if a is None and b is not None else a for a, b in pairs)
-    return Series(leaf.value, higher, leaf.vanishes and other.vanishes)
+        carry = jax.tree.map(cover, carry, new, is_leaf=is_series)
 
 
 def _prune(closed: Any, carry: list[Array], emitted: PyTree) -> Stepper:
@@ -100,15 +82,12 @@ def _prune(closed: Any, carry: list[Array], emitted: PyTree) -> Stepper:
     jaxpr, count, kept = closed.jaxpr, len(carry), []
     while True:
         wanted = [*(jaxpr.outvars[i] for i in kept), *jaxpr.outvars[count:]]
-        used = [*wanted, *(var for eqn in live_equations(jaxpr, wanted) for var in eqn.invars)]
-        needed = {var for var in used if not isinstance(var, Literal)}
-        if kept == (kept := [i for i in range(count) if jaxpr.invars[i] in needed]):
+        if kept == (kept := [i for i in used_operands(jaxpr, wanted) if i < count]):
             break
 
     def step(live: list[Array], index: Array) -> tuple[list[Array], PyTree]:
         given = dict(zip(kept, live, strict=True))
-        known = backend.staged(closed, live_equations(jaxpr, wanted), [*map(given.get, range(count)), index])
-        results = [jnp.asarray(var.val) if isinstance(var, Literal) else known[var] for var in wanted]
+        results = evaluate(closed, [*map(given.get, range(count)), index], wanted)
         return results[: len(kept)], jax.tree.structure(emitted).unflatten(results[len(kept) :])
 
     return Stepper([carry[i] for i in kept], step, emitted)
@@ -123,9 +102,9 @@ def sum_windows(recursion: Recursion, problem: Problem, stream: Stream) -> list[
     return by_tile(functools.partial(_sum_windows, recursion, problem), stream)
 
 
-def by_tile(function: Callable[[Stream], PyTree], stream: Stream) -> PyTree:
+def by_tile(function: Callable[[Stream], PyTree], stream: Stream, width: int = 1) -> PyTree:
     """Run a scan on a block of paths, a tile at a time. Its results have the paths on their last axis."""
-    tiles = stream.path.reshape(-1, backend.tile(len(stream.path)))
+    tiles = stream.path.reshape(-1, backend.tile(len(stream.path), width))
     results = backend.as_one_function(lambda: jax.lax.map(lambda path: function(stream.on(path)), tiles))
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), results)
 

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import Enum
 from typing import Any
@@ -15,7 +15,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
 from jaxqueue.calculus import intervals, series, smoothness
-from jaxqueue.calculus.expand import expand
+from jaxqueue.calculus.expand import expand, used_operands
 from jaxqueue.calculus.smoothness import Dependence, Facts, Roughness
 from jaxqueue.calculus.traced import Traced
 from jaxqueue.calculus.tripwire import Limit
@@ -99,7 +99,7 @@ class Study:
 
         try:
             traced = Traced(lambda *args: jnp.asarray(then(read(*args)), float), arrays, self.flow.record)
-            return Reading(traced, term.kind in ("Last", "Each"))
+            return Reading(traced, term.kind)
         except AttributeError as error:
             if error.obj is None or not hasattr(error.obj, "_fields"):
                 raise
@@ -143,6 +143,12 @@ class Study:
             return bool(self._read(reading, blank._replace(**{name: marked})).marked)
 
         return [name for name in self.flow.record._fields if reads(name)]
+
+    def leaves_read(self, readings: Sequence[Reading]) -> set[int]:
+        """The places of the model's leaves that its steps or the readings use directly."""
+        places = [i for i, leaf in enumerate(jax.tree.leaves(series.values(self.model))) if eqx.is_array(leaf)]
+        programs = [self.flow.init, self.flow.step, *(reading.function.jaxpr for reading in readings)]
+        return {places[i] for program in programs for i in used_operands(program.jaxpr) if i < len(places)}
 
     def growth(self, reading: Reading) -> float:
         """The reading's degree in the inputs, each over its tail index. Moments are finite below 1 / growth."""
