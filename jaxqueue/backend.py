@@ -102,14 +102,14 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
     reused = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)} & set(atoms)
 
     def bind(eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
-        inner = [one.primitive.name for jaxpr in jaxprs_in_params(eqn.params) for one in _walk(jaxpr)]
-        if {eqn.primitive.name, *inner} & {"scan", "while"}:
-            bodies = {
-                name: _staged(eqn.params[name])
-                for name in ("jaxpr", "body_jaxpr")
-                if isinstance(eqn.params.get(name), ClosedJaxpr)
-            }
-            return rules.bind(eqn.replace(params={**eqn.params, **bodies}), operands)
+        name, params = eqn.primitive.name, eqn.params
+        if name in ("scan", "while"):
+            body = "jaxpr" if name == "scan" else "body_jaxpr"
+            return rules.bind(eqn.replace(params={**params, body: _staged(params[body])}), operands)
+        inner = [one.primitive.name for jaxpr in jaxprs_in_params(params) for one in _walk(jaxpr)]
+        if name in ("closed_call", "remat2") or (name == "jit" and {"scan", "while"} & set(inner)):
+            called = params.get("jaxpr") or params["call_jaxpr"]
+            return jaxpr_as_fun(_staged(called if name != "remat2" else ClosedJaxpr(called, ())))(*operands)
         results = zip(eqn.outvars, rules.bind(eqn, operands), strict=True)
         return [_stored(x) if len(inner) > _STAGE or var in reused else x for var, x in results]
 

@@ -131,8 +131,12 @@ def _avoiding(events: Graph, past: History, ahead: Firing, future: History, rest
             continue
         leaving[source] = later(leaving[source], ahead.finishes[source] + future[target][tokens - 1])
         arriving[target] = later(arriving[target], past[source][tokens - 1] + rests[target])
-        if tokens > 1:
-            over = later(over, jnp.max(past[source][: tokens - 1] + future[target][: tokens - 1][::-1]))
+        # Tokens that left before this step and arrive after it.
+        behind, onward = past[source][: tokens - 1], future[target][: tokens - 1][::-1]
+        if isinstance(behind, tuple) and isinstance(onward, tuple):
+            over = functools.reduce(later, map(jnp.add, behind, onward), over)
+        elif tokens > 1:
+            over = later(over, jnp.max(jnp.asarray(behind) + jnp.asarray(onward)))
     before, after = [over], [never]
     for left, right in zip(leaving[:-1], arriving[:0:-1], strict=True):
         before.append(later(before[-1], left))

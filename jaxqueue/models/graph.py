@@ -17,7 +17,9 @@ from jaxqueue.calculus.marks import continuous
 
 Time: TypeAlias = Float[Array, ""]
 # For each event, its latest finishes, newest first, as far back as any arc looks.
-History: TypeAlias = tuple[Float[Array, " tokens"], ...]
+History: TypeAlias = tuple[tuple[Time, ...] | Float[Array, " tokens"], ...]
+
+_FEW = 8  # up to this many times are kept apart, which runs faster than an array but is more to compile
 
 ORIGIN = "time 0"
 
@@ -84,7 +86,7 @@ class Graph:
         return Graph(self.names[::-1], tuple(Arc(last - a.target, last - a.source, a.tokens) for a in self.arcs))
 
     def history(self, time: float) -> History:
-        return tuple(jnp.full(depth, time) for depth in self.depths)
+        return tuple((jnp.full((), time),) * depth if depth <= _FEW else jnp.full(depth, time) for depth in self.depths)
 
     def fire(self, history: History, durations: Sequence[Time | None], floors: dict[int, Time] | None = None) -> Firing:
         """Each event starts when all its arcs allow, and not before its floor."""
@@ -106,9 +108,9 @@ def allows(arc: Arc, history: History, firing: Firing) -> Time:
 def remember(history: History, firing: Firing, origin: Time) -> History:
     """Add a step's finishes, and count all times from a new origin, so that they stay small."""
 
-    def pushed(past: Array, finish: Time) -> Array:
-        return (finish[None] if len(past) == 1 else jnp.concatenate([finish[None], past[:-1]])) - origin
+    def pushed(past: tuple[Time, ...] | Array, finish: Time) -> tuple[Time, ...] | Array:
+        if isinstance(past, tuple):
+            return tuple(time - origin for time in (finish, *past)[:-1])
+        return jnp.concatenate([finish[None], past])[:-1] - origin
 
-    return tuple(
-        pushed(past, finish) if len(past) else past for past, finish in zip(history, firing.finishes, strict=True)
-    )
+    return tuple(map(pushed, history, firing.finishes))
