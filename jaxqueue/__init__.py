@@ -23,10 +23,10 @@ from jaxqueue.distributions import (
 from jaxqueue.engine import CriticalPath, Result, critical_path, derivatives, replay, simulate
 from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, lindley_step
 from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Throughput, Total
-from jaxqueue.models import EventGraph, ForkJoin, Kanban, Line, Model, Project, Queue
+from jaxqueue.models import EventGraph, ForkJoin, Kanban, Line, MaxPlus, Model, Project, Queue
 
 if TYPE_CHECKING:
-    from jaxqueue import exact, logs
+    from jaxqueue import exact, logs, maxplus
 
 __version__ = "0.1.0"
 
@@ -51,6 +51,7 @@ __all__ = [
     "Leibniz",
     "Line",
     "LogNormal",
+    "MaxPlus",
     "Measure",
     "Mixture",
     "Model",
@@ -73,6 +74,7 @@ __all__ = [
     "exact",
     "lindley_step",
     "logs",
+    "maxplus",
     "replay",
     "simulate",
 ]
