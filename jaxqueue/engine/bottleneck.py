@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxqueue.distributions.opening import Absent
 from jaxqueue.engine.derivatives import begin, check_seed
 from jaxqueue.engine.effort import DEFAULT_PATHS, Effort
 from jaxqueue.engine.means import Means, Request, require_steady_state
@@ -66,7 +67,7 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
         raise TypeError(f"critical_path takes a network such as jq.Line(...), not {model!r:.60}.")
     paths, seed, names = Effort.checked(paths, None, None).paths, check_seed(seed), model._timed
     # The completion time is a sum of durations, so its slope in a stretch of one is that one's part of the sum.
-    _, study = begin(lambda factors: _Stretched(model, factors), np.ones(len(names)), 1, None)
+    _, study = begin(lambda factors: _Stretched(network=model, factors=factors), np.ones(len(names)), 1, None)
     terms = (SteadyState("cycle_time") if model.length is None else Last("departure"))._terms
     readings = tuple(map(study.reading, terms))
     if model.length is None:
@@ -80,9 +81,9 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
     share, covariance = parts / total, run.job.tally.covariance[: len(names) + 1, : len(names) + 1]
     variance = np.diagonal(covariance)[1:] - 2 * share * covariance[0, 1:] + share**2 * covariance[0, 0]
     stderr = np.sqrt(np.maximum(variance, 0)) / total
-    fixed = not all(law._has_density for law in laws.of(model.inputs()))
+    fixed = not all(law._has_density or isinstance(law, Absent) for law in laws.of(model.inputs()))
     ties = ["Where fixed times make two paths equally long, one of them is counted, and speeding it alone gains less."]
-    caveats = (*run.caveats(0)[: model.length is None], *ties * fixed)
+    caveats = (*run.caveats(0)[: model.length is None], *ties * fixed, *model._caveats())
     return CriticalPath(
         dict(zip(names, share.tolist(), strict=True)), dict(zip(names, stderr.tolist(), strict=True)), caveats
     )
@@ -93,6 +94,9 @@ class _Stretched(Model):
 
     network: Network
     factors: Float[Array, " inputs"]
+
+    def __init__(self, *, network: Network, factors: Float[Array, " inputs"]) -> None:
+        self.network, self.factors = network, factors
 
     @property
     def length(self) -> int | None:  # pyright: ignore[reportIncompatibleVariableOverride]

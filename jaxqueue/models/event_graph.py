@@ -1,6 +1,7 @@
 """Networks that the user draws: timed event graphs, and projects."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
@@ -9,7 +10,7 @@ from jaxtyping import Array, Float
 
 from jaxqueue import checks
 from jaxqueue.distributions import Distribution
-from jaxqueue.models.base import times
+from jaxqueue.models.base import Stability, times
 from jaxqueue.models.clock import Clock
 from jaxqueue.models.graph import Firing
 from jaxqueue.models.network import Network, State, event_name
@@ -21,7 +22,7 @@ class EventRecord(NamedTuple):
     """One step of an event graph.
 
     Attributes:
-        departure: When the output finished. The last step's is the makespan.
+        departure: When the output finished. The last step's is the makespan, if steps finish in order.
         start: When each event started, in the order that they were given.
         finish: When each finished.
         cycle_time: The time since the previous step's departure.
@@ -77,6 +78,8 @@ class EventGraph(Network):
         for name, duration in events.items():
             if duration is not None:
                 times(repr(name), duration, steps, "one a step")
+        if isinstance(arcs, str) or not isinstance(arcs, Iterable):
+            raise TypeError(f"arcs must be a list of (source, target, tokens), not {arcs!r:.60}.")
         links = [_arc(f"arcs[{i}]", arc, self.events) for i, arc in enumerate(arcs)]
         if output is not None:
             self._wire(events, links, checks.one_of("output", output, self.events), steps)
@@ -89,6 +92,33 @@ class EventGraph(Network):
             state.clock.time + jnp.stack([part[self._place(name)] for name in self.events]) for part in firing
         )
         return EventRecord(clock.time, start, finish, firing.finishes[self._place(self._exit)])
+
+    def _shown(self) -> tuple[str, ...]:
+        return (*self.events, self._exit)
+
+    def _stability(self) -> Stability:
+        tokens, output = self._graph.fewest_tokens, self._place(self._exit)
+        if any(tokens[event, event] + tokens[event, output] < math.inf for event in map(self._place, self._timed)):
+            return Stability()
+        return Stability(
+            refusal="No circuit that takes time leads to the output, so all steps happen at once and there is no "
+            "steady state. An arc from an event to itself, with one token, makes it a single server."
+        )
+
+    def _caveats(self) -> list[str]:
+        if self.length == 1:
+            return []
+        overtaking = [
+            name
+            for name, duration in zip(self._timed, self._durations, strict=True)
+            if self._graph.fewest_tokens[self._place(name), self._place(name)] > 1
+            and (duration._lengths() or duration._choices or any(law._is_random for law in duration._laws()))
+        ]
+        return [
+            f"{name} can overlap itself, so its steps may finish out of order. Arcs and the last departure follow "
+            "the steps' numbers, not the order of finishing."
+            for name in overtaking
+        ]
 
 
 def _arc(place: str, arc: Any, events: Sequence[str]) -> tuple[str, str, int]:
@@ -121,6 +151,8 @@ class Project(EventGraph):
         arcs = []
         for name, earlier in after.items():
             checks.one_of("activity in after:", name, activities)
+            if not isinstance(earlier, str | list | tuple | set):
+                raise TypeError(f"after[{name!r}] must be a list of activities' names, not {earlier!r:.60}.")
             for other in [earlier] if isinstance(earlier, str) else earlier:
                 arcs.append((checks.one_of(f"activity in after[{name!r}]:", other, activities), name, 0))
         super().__init__(events=activities, arcs=arcs, steps=1)

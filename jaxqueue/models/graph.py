@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqueue.calculus.marks import continuous
@@ -78,6 +79,16 @@ class Graph:
         result = [0] * len(self.names)
         for arc in self.arcs:
             result[arc.source] = max(result[arc.source], arc.tokens)
+        return result
+
+    @functools.cached_property
+    def fewest_tokens(self) -> Float[np.ndarray, "source target"]:
+        """The fewest tokens on a path of one arc or more, and infinity where there is none."""
+        result = np.full((len(self.names),) * 2, np.inf)
+        for source, target, tokens in self.arcs:
+            result[source, target] = min(result[source, target], tokens)
+        for via in range(len(result)):
+            result = np.minimum(result, result[:, via, None] + result[via])
         return result
 
     def reversed(self) -> "Graph":

@@ -87,12 +87,12 @@ class Network(Model):
         given = checks.nonnegative("draws", means if draws is None else draws)
         if given.shape != (len(means),):
             raise ValueError(f"draws needs one time for each of {', '.join(self._timed)}, but has shape {given.shape}.")
-        ends = np.cumsum(self._graph.depths)
+        ends = np.cumsum(self._depths())
 
         def column(x: Array) -> Array:
             history = tuple(jnp.split(x, ends[:-1]))
             firing = self._graph.fire(history, self._by_event(list(jnp.asarray(given))))
-            return jnp.concatenate(graph.remember(history, firing, jnp.zeros(())))
+            return jnp.concatenate([jnp.asarray(past) for past in graph.remember(history, firing, jnp.zeros(()))])
 
         whole = np.asarray(jax.vmap(column, out_axes=1)(jnp.where(jnp.eye(ends[-1], dtype=bool), 0, -jnp.inf)), float)
         fixed = np.array([name == graph.ORIGIN for name, _ in self._lags()])
@@ -105,10 +105,16 @@ class Network(Model):
 
     def _lags(self) -> list[tuple[str, int]]:
         return [
-            (name, lag)
-            for name, depth in zip(self._graph.names, self._graph.depths, strict=True)
-            for lag in range(depth)
+            (name, lag) for name, depth in zip(self._graph.names, self._depths(), strict=True) for lag in range(depth)
         ]
+
+    def _depths(self) -> list[int]:
+        """How many of each event's finishes `x` holds: those that later steps need, and those worth reading."""
+        pairs = zip(self._graph.names, self._graph.depths, strict=True)
+        return [max(depth, int(name in self._shown())) for name, depth in pairs]
+
+    def _shown(self) -> tuple[str, ...]:
+        return (self._exit,)
 
     def _place(self, name: str) -> int:
         return self._graph.names.index(name)
