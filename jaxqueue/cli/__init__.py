@@ -4,6 +4,7 @@ import typer
 
 from jaxqueue.cli.analyze import analyze
 from jaxqueue.cli.demo import demo
+from jaxqueue.cli.network import network
 from jaxqueue.cli.terminal import reporting
 
 __all__ = ["main"]
@@ -18,6 +19,7 @@ app = typer.Typer(
 )
 app.command()(reporting(demo))
 app.command()(reporting(analyze))
+app.command()(reporting(network))
 
 
 def main() -> None:

@@ -1,0 +1,170 @@
+"""Reads a network from a TOML file. Each error names its place in the file."""
+
+import tomllib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jaxqueue as jq
+from jaxqueue import checks
+from jaxqueue.cli import spec, terminal
+from jaxqueue.logs.sources import _decode
+from jaxqueue.models.network import Network, event_name
+
+Table = dict[str, Any]
+
+VERSION = 1
+_SIZE_LIMIT = 2**20
+
+
+def read(path: Path, jobs: int | None = None) -> tuple[str, Network]:
+    """The kind of model, and the model. `jobs` overrides the file's."""
+    try:
+        document = _document(path)
+        _check_version(document)
+        if "model" not in document:
+            raise ValueError(f'It names no model. Add model = "line", or another of {", ".join(_MODELS)}.')
+        kind = checks.one_of("model", document["model"], _MODELS)
+        build, keys = _MODELS[kind]
+        _check_keys(document, "the top of the file", ["version", "model", *keys])
+        if jobs is not None and "jobs" not in keys:
+            raise ValueError("A project happens once. Leave out --jobs.")
+        own = _count(document, "jobs", "the file", least=1)
+        return kind, build(document, jobs or own)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _document(path: Path) -> Table:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_SIZE_LIMIT + 1)
+    except OSError as error:
+        raise ValueError(f"{error.strerror}. Give the path of a TOML file.") from None
+    if len(data) > _SIZE_LIMIT:
+        raise ValueError("It is larger than the limit of 1 MiB. Give the path of a network's TOML file.")
+    text, guessed = _decode(data, None)
+    if guessed:
+        terminal.warn(f"{path} is not UTF-8. If names look wrong, save it as UTF-8.")
+    try:
+        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(
+            f'It is not TOML: {error}. Give each key once, one a line, with text in straight quotes: name = "cut".'
+        ) from None
+
+
+def _check_version(document: Table) -> None:
+    if "version" not in document:
+        raise ValueError(f"It has no version. Put version = {VERSION} on its first line.")
+    if type(version := document["version"]) is not int or version != VERSION:
+        raise ValueError(
+            f"Unknown version {version!r}. This release reads version = {VERSION}; a later one needs a newer jaxqueue."
+        )
+
+
+def _check_keys(table: Table, place: str, keys: Sequence[str], required: Sequence[str] = ()) -> None:
+    for key in table:
+        if key not in keys and key in ("jobs", "arrival", "blocking", "output") and "version" not in table:
+            raise ValueError(f"Unknown key in {place}: {key!r}. Move it above the first [[table]].")
+        checks.one_of(f"key in {place}:", key, keys)
+    if missing := [key for key in required if key not in table]:
+        raise ValueError(f"There is no {missing[0]} in {place}. Add it.")
+
+
+def _tables(document: Table, kind: str) -> list[Table]:
+    tables = document.get(kind, [])
+    if not isinstance(tables, list) or not all(isinstance(table, dict) for table in tables):
+        raise ValueError(f"Start each {kind} with a line [[{kind}]], in double brackets.")
+    return tables
+
+
+def _named(document: Table, kind: str, required: Sequence[str], optional: Sequence[str]) -> dict[str, Table]:
+    """The tables of one kind by name, in the file's order."""
+    named: dict[str, Table] = {}
+    for number, table in enumerate(_tables(document, kind), 1):
+        place = f"{kind} {table.get('name', number)!r}"
+        _check_keys(table, place, ["name", *required, *optional], ["name", *required])
+        try:
+            name = event_name(table["name"])
+        except (ValueError, TypeError) as error:
+            raise ValueError(f"In {kind} {number}: {error}") from None
+        if name in named:
+            raise ValueError(f"The name {name!r} is used again by {kind} {number}. Give each its own.")
+        named[name] = table
+    if not named:
+        raise ValueError(f"It has no {kind}. Add a [[{kind}]] table for each.")
+    return named
+
+
+def _count(table: Table, key: str, place: str, *, least: int) -> int | None:
+    return checks.count(f"{key} in {place}", table[key], least=least) if key in table else None
+
+
+def _duration(table: Table, key: str, place: str) -> jq.Distribution | None:
+    if key not in table:
+        return None
+    if not isinstance(text := table[key], str):
+        raise ValueError(f'{key} in {place} must be text such as "deterministic:value=15", not {text!r:.60}.')
+    try:
+        law = spec.parse(text, f"{key} in {place},")
+    except ValueError as error:
+        raise ValueError(str(error).partition(" To name a log's column")[0]) from None  # advice for `analyze` alone
+    return law(law.mean)
+
+
+def _durations(named: dict[str, Table], kind: str, key: str) -> dict[str, Any]:
+    durations = {name: _duration(table, key, f"{kind} {name!r}") for name, table in named.items()}
+    if all(duration is None for duration in durations.values()):
+        raise ValueError(f"No {kind} takes any time. Give at least one a {key}.")
+    return durations
+
+
+def _stations(document: Table, *optional: str) -> tuple[dict[str, Table], dict[str, Any]]:
+    """The stations' tables, and the arguments that all networks of stations share."""
+    named = _named(document, "station", ["service"], optional)
+    services, arrival = _durations(named, "station", "service"), _duration(document, "arrival", "the file")
+    return named, {"services": services, "arrival": arrival}
+
+
+def _line(document: Table, jobs: int | None) -> Network:
+    named, shared = _stations(document, "buffer")
+    *buffers, beyond = (_count(table, "buffer", f"station {name!r}", least=0) for name, table in named.items())
+    if beyond is not None:
+        raise ValueError(f"A buffer comes after its station, so the last, {list(named)[-1]!r}, has none. Remove it.")
+    return jq.Line(**shared, jobs=jobs, buffers=buffers, blocking=document.get("blocking", "after"))
+
+
+def _kanban(document: Table, jobs: int | None) -> Network:
+    named, shared = _stations(document, "cards")
+    cards = [_count(table, "cards", f"station {name!r}", least=1) for name, table in named.items()]
+    return jq.Kanban(**shared, jobs=jobs, cards=cards)
+
+
+def _fork_join(document: Table, jobs: int | None) -> Network:
+    return jq.ForkJoin(**_stations(document)[1], jobs=jobs)
+
+
+def _event_graph(document: Table, jobs: int | None) -> Network:
+    events, arcs = _durations(_named(document, "event", [], ["duration"]), "event", "duration"), []
+    for number, arc in enumerate(_tables(document, "arc"), 1):
+        _check_keys(arc, f"arc {number}", ["from", "to", "tokens"], ["from", "to"])
+        source, target = (checks.one_of(f"event in arc {number}:", arc[end], events) for end in ("from", "to"))
+        arcs.append((source, target, _count(arc, "tokens", f"arc {number}", least=0) or 0))
+    return jq.EventGraph(events=events, arcs=arcs, steps=jobs, output=document.get("output"))
+
+
+def _project(document: Table, jobs: int | None) -> Network:
+    named = _named(document, "activity", [], ["duration", "after"])
+    after = {name: table.get("after", []) for name, table in named.items()}
+    return jq.Project(activities=_durations(named, "activity", "duration"), after=after)
+
+
+# How to build each model, and its keys at the top of the file.
+_MODELS: dict[str, tuple[Callable[[Table, int | None], Network], tuple[str, ...]]] = {
+    "line": (_line, ("jobs", "arrival", "blocking", "station")),
+    "kanban": (_kanban, ("jobs", "arrival", "station")),
+    "fork-join": (_fork_join, ("jobs", "arrival", "station")),
+    "event-graph": (_event_graph, ("jobs", "output", "event", "arc")),
+    "project": (_project, ("activity",)),
+}
