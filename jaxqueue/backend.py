@@ -7,6 +7,7 @@ tricks change no result beyond rounding.
 
 import functools
 import os
+from collections import Counter
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -17,7 +18,7 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun,
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus import rules
-from jaxqueue.calculus.expand import evaluate
+from jaxqueue.calculus.expand import evaluate, live_equations
 
 # What XLA can emit inside one function. It leaves sorts, scatters and matrix products to libraries.
 _PLAIN = (rules.LINEAR | rules.ELEMENTARY) - {"cumsum", "scatter", "scatter-add"} | frozenset(
@@ -26,7 +27,10 @@ _PLAIN = (rules.LINEAR | rules.ELEMENTARY) - {"cumsum", "scatter", "scatter-add"
     reduce_max reduce_min reduce_or reduce_sum rem remat2 round rsqrt scan select_n shift_left
     shift_right_arithmetic shift_right_logical sign sqrt square stop_gradient sub while xor""".split()  # noqa: SIM905
 )
+_TILE = 512
 _STAGE = 14  # a call of more operations than this is worth storing
+_CHAIN = 6  # and so is a chain longer than this, where it forks
+_LONGEST = 6000  # operations in one function, whose time to compile grows faster than its length
 
 
 def on_cpu() -> bool:
@@ -52,14 +56,13 @@ def lanes(working: int, stored: int) -> int:
     """Paths in a block, if each works on `working` numbers at every step and keeps `stored` in all."""
     # A CPU wants the working numbers in its cache, and a GPU wants enough lanes to fill it.
     most, cache, memory = (2048, 2**18, 2**23) if on_cpu() else (2**17, 2**26, 2**27)
-    fitting = min(most, max(cache // working, 256), max(memory // (working + stored), 2))
+    fitting = min(most, max(cache // working, _TILE), max(memory // (working + stored), 2))
     return 1 << (fitting.bit_length() - 1)
 
 
-def tile(lanes: int, width: int) -> int:
+def tile(lanes: int) -> int:
     """How many of a block's paths to scan at once."""
-    size = 256 if width < 64 else 64
-    return size if cpu_tricks() and lanes % size == 0 else lanes
+    return _TILE if cpu_tricks() and lanes % _TILE == 0 else lanes
 
 
 def compiler_options() -> dict[str, Any]:
@@ -85,21 +88,27 @@ def as_one_function(function: Callable[[], PyTree]) -> PyTree:
         # XLA aborts on an operand that it finds unused, so each is handed back.
         return jaxpr_as_fun(_staged(ClosedJaxpr(closed.jaxpr, operands)))(), jax.lax.optimization_barrier(operands)
 
-    if cpu_tricks() and all(eqn.primitive.name in _PLAIN for eqn in _walk(closed.jaxpr)):
+    names = [eqn.primitive.name for eqn in _walk(closed.jaxpr)]
+    if not cpu_tricks():
+        results = jaxpr_as_fun(closed)()
+    elif len(names) <= _LONGEST and _PLAIN.issuperset(names):
         marked = set_xla_metadata(call(closed.consts), xla_cpu_small_call="true", inlineable="false")
         results = jax.lax.optimization_barrier(marked)[0]
     else:
-        results = jaxpr_as_fun(closed)()
+        results = jaxpr_as_fun(_staged(closed))()
     return jax.tree.structure(shapes).unflatten(results)
 
 
 def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
-    """The same program, but it stores each result of a long call, such as a draw, and each output that it reuses.
+    """The same program, but it stores the result of each long call, such as a draw, and of each long chain that forks.
 
-    XLA would work such a result out again in each place that uses it, in one chain too long to pipeline.
+    XLA would work such a result out again in each place that uses it: along a line of stations, at a cost
+    that grows as the square of their number.
     """
-    atoms = [atom for eqn in closed.jaxpr.eqns for atom in eqn.invars if not isinstance(atom, Literal)]
-    reused = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)} & set(atoms)
+    atoms = [*closed.jaxpr.outvars, *(atom for eqn in live_equations(closed.jaxpr) for atom in eqn.invars)]
+    uses = Counter(atom for atom in atoms if not isinstance(atom, Literal))
+    outputs = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)}
+    depths: dict[Any, int] = {}  # operations since the last stored value
 
     def bind(eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
         name, params = eqn.primitive.name, eqn.params
@@ -110,8 +119,14 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
         if name in ("closed_call", "remat2") or (name == "jit" and {"scan", "while"} & set(inner)):
             called = params.get("jaxpr") or params["call_jaxpr"]
             return jaxpr_as_fun(_staged(called if name != "remat2" else ClosedJaxpr(called, ())))(*operands)
-        results = zip(eqn.outvars, rules.bind(eqn, operands), strict=True)
-        return [_stored(x) if len(inner) > _STAGE or var in reused else x for var, x in results]
+        depth = 1 + max((depths.get(atom, 0) for atom in eqn.invars if not isinstance(atom, Literal)), default=0)
+        results = rules.bind(eqn, operands)
+        for i, var in enumerate(eqn.outvars):
+            if len(inner) > _STAGE or (uses[var] > 1 and (var in outputs or depth > _CHAIN)):
+                results[i] = _stored(results[i])
+            else:
+                depths[var] = depth
+        return results
 
     return jax.make_jaxpr(lambda *args: evaluate(closed, args, closed.jaxpr.outvars, bind))(*closed.in_avals)
 

@@ -175,11 +175,12 @@ class _Interpreter:
                 replace(x, higher=each(lambda t: t.swapaxes(0, 1), x.higher)) if is_series(x) else x for x in leaves
             ]
 
-        @jax.jit
+        @jax.jit(inline=True)
         def body(carry: list[Any], xs: list[Any]) -> tuple[list[Any], list[Any]]:
-            results = _Interpreter(order, None).run(params["jaxpr"], [*operands[:fixed], *unpacked([*carry, *xs])])
+            ties = None if self.ties is None else []
+            results = _Interpreter(order, ties).run(params["jaxpr"], [*operands[:fixed], *unpacked([*carry, *xs])])
             leaves = packed(results, params["jaxpr"].jaxpr.outvars)
-            return list(map(cover, leaves[:carried], carry)), leaves[carried:]
+            return list(map(cover, leaves[:carried], carry)), [*leaves[carried:], *(ties or [])]
 
         leaves = packed(operands[fixed:], eqn.invars[fixed:])
         carry, xs = leaves[:carried], swapped(leaves[carried:])
@@ -187,7 +188,10 @@ class _Interpreter:
         while jax.tree.structure(new := jax.eval_shape(body, carry, one)[0]) != jax.tree.structure(carry):
             carry = list(map(cover, carry, new))
         carry, ys = jax.lax.scan(body, carry, xs, length=params["length"], reverse=params["reverse"])
-        return unpacked([*carry, *swapped(ys)])
+        stacked = len(eqn.outvars) - carried
+        if self.ties is not None:
+            self.ties.extend(ys[stacked:])
+        return unpacked([*carry, *swapped(ys[:stacked])])
 
     def watch(self, eqn: JaxprEqn, operands: list[Terms], ties: list[Array]) -> None:
         name = eqn.primitive.name

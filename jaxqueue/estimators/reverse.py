@@ -42,7 +42,6 @@ class Adjoint(Estimator):
     moving: tuple[int, ...] = eqx.field(static=True)  # among the leaves of (model, inputs)
     chunks: int = eqx.field(static=True)
     chunk: int = eqx.field(static=True)
-    width: int = eqx.field(static=True)
 
     @staticmethod
     def of(problem: Problem, width: int, read: set[int]) -> "Adjoint":
@@ -57,9 +56,7 @@ class Adjoint(Estimator):
         sparse = Chain(np.take_along_axis(jacobian, places, 1), places)
         length = int(problem.length)  # pyright: ignore[reportArgumentType]
         chunks = -(-length // max(math.isqrt(length), 1024 // width, 1))
-        return Adjoint(
-            sparse if most <= _SPARSE else Chain(jacobian, None), moving, chunks, -(-length // chunks), width
-        )
+        return Adjoint(sparse if most <= _SPARSE else Chain(jacobian, None), moving, chunks, -(-length // chunks))
 
     def copies(self, problem: Problem) -> int:
         return 4
@@ -114,7 +111,7 @@ class Adjoint(Estimator):
                 return jnp.matmul(self.chain.weights, flat, precision="highest")
             return jnp.sum(flat[self.chain.places] * self.chain.weights[..., None], 1)
 
-        totals, cotangents = scan.by_tile(run, stream, self.width)
+        totals, cotangents = scan.by_tile(run, stream)
         return Estimates([[total[None], gradient(part)] for total, part in zip(totals, cotangents, strict=True)])
 
 
