@@ -21,7 +21,7 @@ from jaxqueue.distributions import (
     Weibull,
 )
 from jaxqueue.engine import CriticalPath, Result, critical_path, derivatives, replay, simulate
-from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, lindley_step
+from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, Weak, lindley_step
 from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Throughput, Total
 from jaxqueue.models import EventGraph, ForkJoin, Kanban, Line, MaxPlus, Model, Project, Queue
 
@@ -68,6 +68,7 @@ __all__ = [
     "Triangular",
     "TruncatedNormal",
     "Uniform",
+    "Weak",
     "Weibull",
     "critical_path",
     "derivatives",

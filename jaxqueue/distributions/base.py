@@ -9,6 +9,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar, cast
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -17,6 +18,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxqueue import checks
+from jaxqueue.calculus.series import is_series
 from jaxqueue.calculus.tripwire import Limit, guard
 from jaxqueue.distributions.uniforms import from_bits, interior
 from jaxqueue.module import Module
@@ -181,6 +183,10 @@ class Distribution(Module):
         """The probabilities of all the random choices."""
         return []
 
+    def _shares(self, index: Int[Array, ""]) -> list[Any]:
+        """The probability of each of `_laws()` at this step."""
+        return [1.0]
+
     def _branches(self, index: Int[Array, ""], uniforms: Iterator[Array]) -> list[Branch]:
         """`_laws()`, each with whether this step picked it."""
         return [Branch(self)]
@@ -202,8 +208,8 @@ class Distribution(Module):
         return {field.name: getattr(self, field.name) for field in fields if not field.metadata.get("static")}
 
     def _step_fields(self) -> dict[str, Any]:
-        fields = self._fields().items()
-        return {name: x for name, x in fields if len(getattr(x, "shape", ())) > self.ranks.get(name, 0)}
+        arrays = {name: x for name, x in self._fields().items() if eqx.is_array(x) or is_series(x)}
+        return {name: x for name, x in arrays.items() if len(x.shape) > self.ranks.get(name, 0)}
 
     def _map_parts(self, function: Callable[["Distribution"], "Distribution"]) -> Self:
         parts = {name: x for name, x in self._fields().items() if any(map(is_distribution, leaves(x)))}

@@ -83,6 +83,10 @@ class Mixture(Distribution):
     def _weights(self) -> list[Any]:
         return [*self.weights, *(weight for part in self.components for weight in part._weights())]
 
+    def _shares(self, index: Array) -> list[Any]:
+        pairs = zip(self.components, self.weights, strict=True)
+        return [weight * share for component, weight in pairs for share in component._shares(index)]
+
     def _branches(self, index: Array, uniforms: Iterator[Array]) -> list[Branch]:
         cumulative = list(itertools.accumulate(stop_gradient(self.weights)))
         u = next(uniforms) * cumulative[-1]

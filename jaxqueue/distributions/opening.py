@@ -44,6 +44,10 @@ class Opening(Distribution):
     def _weights(self) -> list[Any]:
         return self.first._weights() + self.rest._weights()
 
+    def _shares(self, index: Array) -> list[Any]:
+        parts = (self.first, index == 0), (self.rest, index > 0)
+        return [jnp.where(now, share, 0.0) for part, now in parts for share in part._shares(index)]
+
     def _branches(self, index: Array, uniforms: Iterator[Array]) -> list[Branch]:
         return [
             branch._replace(chosen=now if branch.chosen is True else now & branch.chosen)

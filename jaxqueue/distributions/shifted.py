@@ -101,5 +101,8 @@ class Shifted(Distribution):
     def _weights(self) -> list[Any]:
         return self.base._weights()
 
+    def _shares(self, index: Array) -> list[Any]:
+        return self.base._shares(index)
+
     def _branches(self, index: Array, uniforms: Iterator[Array]) -> list[Branch]:
         return [b._replace(law=self._with(base=b.law)) for b in self.base._branches(index, uniforms)]

@@ -16,6 +16,7 @@ from jaxqueue.estimators.study import Study
 from jaxqueue.measures import Measure, Term
 
 _PILOT_PATHS = 256
+_NOISE_PATHS = 4096
 
 
 class Request(NamedTuple):
@@ -52,7 +53,13 @@ def judged(
         shapes = " and ".join(str(reading.function.shape) for reading in readings)
         raise ValueError(f"Measures of shapes {shapes} cannot be added. Pass them in a dict.") from None
     pilot = stream_for(study, seed, Purpose.PILOT, _PILOT_PATHS)
-    return Request(name, terms, readings, choose(study, problem, method, pilot, steady=steady))
+
+    def noise(method: Method) -> float:
+        job = Job(study, problem, method, seed, Purpose.PILOT)
+        job.run_to(_NOISE_PATHS)
+        return float(np.sum(job.summaries()[0].stderr[-1] ** 2))
+
+    return Request(name, terms, readings, choose(study, problem, method, pilot, noise, steady=steady))
 
 
 def require_length(study: Study) -> int:

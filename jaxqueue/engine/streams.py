@@ -63,3 +63,8 @@ class Stream(Module):
         step = index.astype(jnp.uint32)
         words = [word for i in range(len(self.keys)) for word in threefry(self.keys[i], self.path, step)]
         return [from_bits(word) for word in words[: self.count]]
+
+    def spare(self, number: int, index: Int[Array, ""]) -> Float[Array, "..."]:
+        """Further uniforms, for an estimator's own use. They are independent of the model's."""
+        key = jnp.stack(threefry(self.keys[0], jnp.uint32(2**32 - 1), jnp.uint32(number)))  # no path has that number
+        return from_bits(threefry(key, self.path, index.astype(jnp.uint32))[0])

@@ -7,5 +7,6 @@ from jaxqueue.estimators.ipa import IPA
 from jaxqueue.estimators.leibniz import Leibniz
 from jaxqueue.estimators.lindley import lindley_step
 from jaxqueue.estimators.score import Score
+from jaxqueue.estimators.weak import Weak
 
-__all__ = ["IPA", "BiasWarning", "FiniteDifference", "Hybrid", "Leibniz", "Method", "Score", "lindley_step"]
+__all__ = ["IPA", "BiasWarning", "FiniteDifference", "Hybrid", "Leibniz", "Method", "Score", "Weak", "lindley_step"]

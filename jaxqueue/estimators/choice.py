@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+from jaxqueue.calculus import series
 from jaxqueue.calculus.tripwire import Limit
-from jaxqueue.estimators import ties
+from jaxqueue.estimators import laws, ties
 from jaxqueue.estimators.base import UNLIMITED, Method, Verdict, tightest
 from jaxqueue.estimators.hybrid import Hybrid
 from jaxqueue.estimators.ipa import IPA
@@ -13,9 +14,12 @@ from jaxqueue.estimators.leibniz import Leibniz
 from jaxqueue.estimators.problem import Problem, Reading, Stream
 from jaxqueue.estimators.score import Score
 from jaxqueue.estimators.study import Study
+from jaxqueue.estimators.weak import Weak
 
-# From the least variance to the most. Each one replaces a pathwise derivative by a noisier term.
-CANDIDATES: tuple[Method, ...] = (IPA(), Leibniz(), Hybrid(), Score())
+# From the least variance to the most: each replaces a pathwise derivative by a noisier term. `Weak` is apart.
+# It is a rival to scores, and a pilot run settles which is quieter.
+CANDIDATES: tuple[Method, ...] = (IPA(), Leibniz(), Hybrid(), Score(), Weak())
+_LONGEST_WEAK = 1000  # steps. Past this, its phantoms cost more time than they save.
 
 
 class Choice(NamedTuple):
@@ -24,8 +28,16 @@ class Choice(NamedTuple):
     caveats: tuple[str, ...]
 
 
-def choose(study: Study, problem: Problem, method: Method | None, stream: Stream, *, steady: bool) -> Choice:
-    """Judge the method asked for, or pick one. `stream` is for a pilot run, if one is needed."""
+def choose(
+    study: Study,
+    problem: Problem,
+    method: Method | None,
+    stream: Stream,
+    noise: Callable[[Method], float],
+    *,
+    steady: bool,
+) -> Choice:
+    """Judge the method asked for, or pick one. `stream` is for a pilot run, and `noise` does one."""
     order, readings = study.order, list(problem.readings)
     tails = _tail_caveats(study, readings, steady)
     if any(study.measure_facts(reading).pole for reading in readings):
@@ -42,10 +54,16 @@ def choose(study: Study, problem: Problem, method: Method | None, stream: Stream
     asked = method
     if method is None:
         method, verdict = _best(judge, order)
+        scored = method == Score() or (method == Hybrid() and series.moves(laws.weights(study.inputs)))
+        short = not steady and (study.concrete.length or 0) <= _LONGEST_WEAK
+        if scored and short and (weak := judge(Weak())).unbiased.order >= order and noise(Weak()) < noise(method):
+            method, verdict = Weak(), weak
     else:
         verdict = judge(method)
         if verdict.computable.order < order:
-            raise ValueError(f"{method} cannot give order {order} here. {verdict.computable.reason}")
+            able = [f"jq.{other}()" for other in CANDIDATES if other._judge(study, readings).unbiased.order >= order]
+            advice = f"These are unbiased: {', '.join(able)}." if able else "Only jq.FiniteDifference can, with a bias."
+            raise ValueError(f"{method} cannot give order {order} here. {verdict.computable.reason} {advice}")
     finite = verdict.finite_variance
     noisy = (
         f"From order {finite.order + 1:.0f} the estimate has infinite variance, so its interval is too narrow. "

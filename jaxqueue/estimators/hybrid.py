@@ -93,7 +93,7 @@ class Tangent(Baselined):
     model_direction: PyTree
     input_direction: PyTree
 
-    def start(self, problem: Problem) -> Any:
+    def start(self, problem: Problem, stream: Stream) -> Any:
         state, slope = push(
             lambda model: initial_state(model, problem.inputs), (problem.model,), (self.model_direction,)
         )

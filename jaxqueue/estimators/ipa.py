@@ -44,7 +44,7 @@ class IPA(Method):
 class Pathwise(Recursion):
     """The model's own step."""
 
-    def start(self, problem: Problem) -> Any:
+    def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs)
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:

@@ -112,7 +112,7 @@ class Corrected(Recursion):
     pivot: Pivot = eqx.field(static=True)
     carry_density: bool = eqx.field(static=True)
 
-    def start(self, problem: Problem) -> Any:
+    def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs), (jnp.zeros(()),) * (problem.order - 2)
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:

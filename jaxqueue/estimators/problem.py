@@ -28,6 +28,8 @@ class Stream(Protocol):
 
     def uniforms(self, index: Int[Array, ""]) -> list[Float[Array, "..."]]: ...
 
+    def spare(self, number: int, index: Int[Array, ""]) -> Float[Array, "..."]: ...
+
 
 class Reading(Module):
     """A function of one step's record."""

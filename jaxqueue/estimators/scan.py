@@ -28,7 +28,7 @@ class Recursion(Estimator):
     """An estimator given by a surrogate step for one path."""
 
     @abc.abstractmethod
-    def start(self, problem: Problem) -> PyTree[Array]:
+    def start(self, problem: Problem, stream: Stream) -> PyTree[Array]:
         """The carry before the first step."""
 
     @abc.abstractmethod
@@ -54,7 +54,7 @@ def stepper(recursion: Recursion, problem: Problem, stream: Stream, *, watch: bo
     order, lanes = problem.order, len(stream.path)
 
     def start(recursion: Recursion, problem: Problem) -> PyTree:
-        return jax.vmap(lambda: recursion.start(problem), axis_size=lanes, out_axes=-1)()
+        return jax.vmap(lambda path: recursion.start(problem, stream.on(path)), out_axes=-1)(stream.path)
 
     def advance(recursion: Recursion, problem: Problem, stream: Stream, carry: PyTree, index: Array) -> PyTree:
         def one(path: Array, carry: PyTree) -> PyTree:

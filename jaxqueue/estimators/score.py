@@ -132,7 +132,7 @@ def _step_mean(total: Series, window: Any, like: Series) -> Series:
 class Reweighted(Baselined):
     """The model's step on draws that are held still."""
 
-    def start(self, problem: Problem) -> Any:
+    def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs), jnp.zeros(())
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:

@@ -21,6 +21,7 @@ from jaxqueue.estimators.leibniz import Corrected
 from jaxqueue.estimators.problem import Problem, Stream
 from jaxqueue.estimators.score import Reweighted
 from jaxqueue.estimators.study import Motion, Study
+from jaxqueue.estimators.weak import Weak
 from jaxqueue.models.walk import Walk
 
 _LEAST_STEPS = 2**17  # over all of the pilot's paths
@@ -35,7 +36,7 @@ def limit(study: Study, problem: Problem, method: Method, stream: Stream) -> Lim
     all_laws = laws.of(study.plain_inputs)
     if all_laws and all(law._has_density for law in all_laws) and not _reads_theta(study, problem):
         return UNLIMITED
-    if isinstance(method, FiniteDifference):
+    if isinstance(method, FiniteDifference | Weak):
         return UNLIMITED
     estimator = method._estimator(study, problem)
     if isinstance(estimator, Reweighted):
