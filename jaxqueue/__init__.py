@@ -23,7 +23,7 @@ from jaxqueue.distributions import (
 from jaxqueue.engine import CriticalPath, Result, critical_path, derivatives, replay, simulate
 from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, Weak, lindley_step
 from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Throughput, Total
-from jaxqueue.models import EventGraph, ForkJoin, Kanban, Line, MaxPlus, Model, Project, Queue
+from jaxqueue.models import EventGraph, ForkJoin, Kanban, Line, MaxPlus, Model, Project, Queue, ReflectedBrownian
 
 if TYPE_CHECKING:
     from jaxqueue import exact, logs, maxplus
@@ -59,6 +59,7 @@ __all__ = [
     "Project",
     "Quantile",
     "Queue",
+    "ReflectedBrownian",
     "Result",
     "Score",
     "Shifted",

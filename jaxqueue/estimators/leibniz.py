@@ -100,9 +100,10 @@ def _measure_limit(study: Study, reading: Reading) -> Limit:
 
 def pivot_branches(problem: Problem, stream: Stream, pivot: Pivot, index: Array) -> list[Branch]:
     """The laws that the pivot of this step may have been drawn from."""
+    assert isinstance(problem.model, Walk)
     if not pivot.lagged:
-        return problem.draws(stream, index)[pivot.input].branches
-    earlier = problem.draws(stream, jnp.maximum(index - 1, 0))[pivot.input].branches
+        return problem.model._pivot_laws(pivot, problem.draws(stream, index))
+    earlier = problem.model._pivot_laws(pivot, problem.draws(stream, jnp.maximum(index - 1, 0)))
     return [branch._replace(chosen=(index > 0) & branch.chosen) for branch in earlier]
 
 

@@ -44,6 +44,9 @@ def _judge(pivot: Pivot, others: list[Pivot], inputs: PyTree[Distribution]) -> V
     # negative, and it comes near 0 no more readily than that draw does.
     nearness = min((_power_at_zero(law) for other in others for law in laws.of(inputs[other.input])), default=0.0)
     verdicts = [_judge_law(law, pivot, nearness) for law in laws.of(inputs[pivot.input])]
+    verdicts.append(
+        Verdict(Limit(pivot.highest_order, f"Leibniz stops at order {pivot.highest_order} for this model."))
+    )
     return Verdict(*(tightest(*limits) for limits in zip(*verdicts, strict=True)))
 
 

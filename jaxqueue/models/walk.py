@@ -1,6 +1,7 @@
 """Models whose step is a Lindley step: a level that moves freely and is then reflected at zero."""
 
 import abc
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
@@ -8,6 +9,8 @@ from jax.lax import stop_gradient
 from jaxtyping import Array, Float
 
 from jaxqueue.calculus.marks import continuous
+from jaxqueue.distributions.base import Branch
+from jaxqueue.distributions.drawing import Draw
 from jaxqueue.models.base import Model
 
 
@@ -33,6 +36,7 @@ class Pivot(NamedTuple):
     input: str
     sign: int  # +1 if a larger draw raises the level, and -1 if it lowers it
     lagged: bool = False  # it was drawn in the step before
+    highest_order: float = math.inf  # to which conditioning on it is sound
 
 
 class Walk(Model):
@@ -58,6 +62,10 @@ class Walk(Model):
     @abc.abstractmethod
     def _threshold(self, pivot: Pivot, state: Any, draws: Any) -> Float[Array, ""]:
         """The draw of the pivot for which the free level would be exactly zero."""
+
+    def _pivot_laws(self, pivot: Pivot, draws: dict[str, Draw]) -> list[Branch]:
+        """The laws that the pivot may have come from, given the other draws of its step."""
+        return draws[pivot.input].branches
 
     def step(self, state: Any, draws: Any) -> tuple[Any, Any]:
         return self._settle(state, draws, reflect(self._free(state, draws)))
