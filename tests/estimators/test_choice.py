@@ -46,7 +46,8 @@ def pareto(shape):
         (lambda r: jax.lax.cond(r.wait > 1, lambda: 1.0, lambda: 0.0), jq.Score(), jq.Score()),
     ],
 )
-def test_the_default_reads_the_measure(quantity, first, second):
+def test_the_default_reads_the_measure(quantity, first, second, monkeypatch):
+    monkeypatch.setattr("jaxqueue.estimators.choice._LONGEST_WEAK", 0)  # the rules alone, with no pilot runs
     assert [choice(mm1, jq.Last(quantity), order).method for order in (1, 2)] == [first, second]
 
 

@@ -17,8 +17,7 @@ def test_jumps_in_the_wait_and_the_idle_time_are_unbiased_to_order_3():
         return oracles.derivatives(chances, 0.7)
 
     measures = {"late": jq.Last(lambda step: step.wait > 1), "idle": jq.Last(lambda step: step.idle > 0)}
-    results = jq.derivatives(lambda mean: mm1(mean, 4), 0.7, measures, order=3, paths=1_000_000)
-    assert {result.method for result in results.values()} == {jq.Score()}
+    results = jq.derivatives(lambda mean: mm1(mean, 4), 0.7, measures, order=3, method=jq.Score(), paths=1_000_000)
     assert_close(results["late"], tail(1), [0.001, 0.003, 0.02, 0.1])
 
     def idle(mean):

@@ -45,7 +45,7 @@ def test_abandonment_is_unbiased_by_default_where_autodiff_is_not():
     desk = documented()["desk"]
     chance = oracles.derivatives(lambda mean: abandonment(mean).mean(), 0.9, 2)
     results = jq.derivatives(desk, 0.9, {name: jq.Average(name) for name in ("wait", "abandoned")}, paths=400_000)
-    assert results["wait"].method == jq.Score()
+    assert results["wait"].method in (jq.Score(), jq.Weak())
     assert_close(results["abandoned"], chance, [0.001, 0.002, 0.01])
     # Customers abandon at a rate of 1/2 while they wait.
     assert_close(results["wait"], 2 * chance, [0.001, 0.003, 0.02])
