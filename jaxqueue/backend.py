@@ -52,10 +52,10 @@ def threads() -> int:
     return cores() if on_cpu() else 2  # one feeds the device while the other merges
 
 
-def lanes(working: int, stored: int) -> int:
+def lanes(working: int, stored: int, length: int) -> int:
     """Paths in a block, if each works on `working` numbers at every step and keeps `stored` in all."""
     # A CPU wants the working numbers in its cache, and a GPU wants enough lanes to fill it.
-    most, cache, memory = (2048, 2**18, 2**23) if on_cpu() else (2**17, 2**26, 2**27)
+    most, cache, memory = (2048 if length < 64 else _TILE, 2**18, 2**23) if on_cpu() else (2**17, 2**26, 2**27)
     fitting = min(most, max(cache // working, _TILE), max(memory // (working + stored), 2))
     return 1 << (fitting.bit_length() - 1)
 

@@ -23,6 +23,9 @@ class Absent(Distribution):
     def support(self) -> tuple[ArrayLike, ArrayLike]:
         return math.inf, -math.inf
 
+    def moments(self) -> tuple[ArrayLike, ArrayLike]:
+        return 0.0, 0.0
+
 
 class Opening(Distribution):
     """One law for the first step, and another whose per-step parameters start at step `offset`."""

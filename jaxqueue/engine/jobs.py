@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from jaxqueue.distributions.drawing import count_uniforms
-from jaxqueue.engine import runner
+from jaxqueue.engine import regression, runner
 from jaxqueue.engine.kernel import Kernel, row_counts
-from jaxqueue.engine.moments import Tally
+from jaxqueue.engine.moments import Tally, merge_folds
 from jaxqueue.engine.result import Summary
 from jaxqueue.engine.streams import Purpose, Stream
 from jaxqueue.estimators.base import Estimator, Method
@@ -46,6 +46,7 @@ class Job:
     purpose: Purpose = Purpose.ESTIMATE
     cross: bool = False  # whether to keep the covariances between all rows
     tally: Tally | None = field(default=None, init=False)
+    _folds: list[Tally] = field(default_factory=list, init=False)
     _kernel: Kernel | None = field(default=None, init=False)
 
     def run_to(self, paths: int) -> Tally:
@@ -53,8 +54,9 @@ class Job:
         self._kernel = self._kernel or self._compile(paths)
         done = self.tally.paths if self.tally else 0
         if done < paths:
-            more = runner.run(self._kernel, done, paths)
-            self.tally = self.tally.merge(more) if self.tally else more
+            self._folds = merge_folds(self._folds, runner.run(self._kernel, done, paths))
+            rows = sum(map(sum, row_counts(self.problem)))
+            self.tally = self._folds[0] if len(self._folds) == 1 else regression.corrected(self._folds, rows)
         assert self.tally is not None
         if not (np.all(np.isfinite(self.tally.mean)) and np.all(np.isfinite(self.tally.squares))):
             raise ValueError(_NOT_FINITE)

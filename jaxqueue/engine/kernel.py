@@ -25,6 +25,7 @@ class Blocking(NamedTuple):
     lanes: int  # paths in a block
     blocks: int  # the most that one call runs
     cross: bool  # whether to keep covariances
+    folds: int  # the paths are dealt in turn to this many tallies
 
 
 def row_counts(problem: Problem) -> list[list[int]]:
@@ -35,17 +36,20 @@ def row_counts(problem: Problem) -> list[list[int]]:
 
 def blocks(
     estimator: Estimator, problem: Problem, stream: Stream, first: Array, count: Array, blocking: Blocking
-) -> tuple[BlockMoments, PyTree]:
+) -> tuple[list[BlockMoments], PyTree]:
     """The moments of `count` paths from `first` on, block by block, and the last block's lessons."""
     lane = jnp.arange(blocking.lanes, dtype=jnp.uint32)
 
     @jax.jit
-    def one(start: Array) -> tuple[BlockMoments, PyTree]:
-        partials, lessons = estimator.estimate(problem, stream.on(first + start + lane))
-        parts = [part.reshape(-1, blocking.lanes) for output in partials for part in output]
-        return moments.of_block(jnp.concatenate(parts), start + lane < count, blocking.cross), lessons
+    def one(start: Array) -> tuple[list[BlockMoments], PyTree]:
+        partials, lessons, controls = estimator.estimate(problem, stream.on(first + start + lane))
+        rows = jnp.concatenate(
+            [part.reshape(-1, blocking.lanes) for output in [*partials, controls] for part in output]
+        )
+        deals = [slice(fold, None, blocking.folds) for fold in range(blocking.folds)]
+        return [moments.of_block(rows[:, deal], start + lane[deal] < count, blocking.cross) for deal in deals], lessons
 
-    def store(block: Array, state: tuple[BlockMoments, PyTree]) -> tuple[BlockMoments, PyTree]:
+    def store(block: Array, state: tuple[list[BlockMoments], PyTree]) -> tuple[list[BlockMoments], PyTree]:
         new, lessons = one(block * blocking.lanes)
         return jax.tree.map(lambda table, row: table.at[block].set(row), state[0], new), lessons
 
@@ -80,14 +84,18 @@ class Kernel:
         types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in self.arrays)
         self.x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
         self.compiled = _compile(
-            tree, statics, types, self.blocking, (self.x64, backend.cpu_tricks(), jax.config.jax_default_device)
-        )  # pyright: ignore[reportAttributeAccessIssue]
+            tree,
+            statics,
+            types,
+            self.blocking,
+            (self.x64, backend.cpu_tricks(), jax.config.values["jax_default_device"]),
+        )
 
-    def __call__(self, first: int, count: int) -> tuple[Tally, PyTree]:
+    def __call__(self, first: int, count: int) -> tuple[list[Tally], PyTree]:
         with jax.enable_x64(self.x64):  # a setting of the calling thread
             result, lessons = self.compiled(self.arrays, np.uint32(first), np.uint32(count))
-        starts = np.arange(0, count, self.blocking.lanes)
-        return Tally.of(result, np.minimum(count - starts, self.blocking.lanes)), lessons
+        counts = np.minimum(count - np.arange(0, count, self.blocking.lanes), self.blocking.lanes)
+        return [Tally.of(part, -((fold - counts) // len(result))) for fold, part in enumerate(result)], lessons
 
 
 def _blocking(estimator: Estimator, problem: Problem, width: int, paths: int, cost: int, cross: bool) -> Blocking:
@@ -99,7 +107,9 @@ def _blocking(estimator: Estimator, problem: Problem, width: int, paths: int, co
             f"Order {problem.order} in {problem.parameters} parameters takes {working + stored:,} numbers a path, "
             f"and the limit is {_MOST_NUMBERS:,}. Use a lower order, fewer parameters, or a smaller measure."
         )
-    lanes = backend.lanes(working, stored)
+    lanes = backend.lanes(working, stored, int(problem.length))  # pyright: ignore[reportArgumentType]
     if cost * lanes > 2**33:  # so long that idle lanes cost more than another compilation
         lanes = min(lanes, max(2, 1 << (-(-paths // backend.threads()) - 1).bit_length()))
-    return Blocking(lanes, int(np.clip(2**18 // (rows * rows if cross else rows), 1, 128)), cross)
+    if estimator.has_controls:
+        return Blocking(lanes, 16, True, 2)
+    return Blocking(lanes, int(np.clip(2**18 // (rows * rows if cross else rows), 1, 128)), cross, 1)

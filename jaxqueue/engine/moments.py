@@ -1,5 +1,6 @@
 """Means and their errors: summed within a block on the device, and merged across blocks in float64."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ def of_block(rows: Float[Array, "rows paths"], valid: Bool[Array, " paths"], cro
     # Measured from the first path, equal paths give a variance of exactly zero.
     origin = rows[:, 0]
     shifted = jnp.where(valid, rows - origin[:, None], 0)
-    offset = shifted.sum(1) / valid.sum().astype(rows.dtype)
+    offset = shifted.sum(1) / jnp.maximum(valid.sum(), 1).astype(rows.dtype)
     centred = jnp.where(valid, shifted - offset[:, None], 0)
     squares = jnp.matmul(centred, centred.T, precision="highest") if cross else jnp.sum(centred**2, 1)
     return BlockMoments(origin, offset, squares, jnp.max(centred**2, 1))
@@ -57,6 +58,10 @@ class Tally(NamedTuple):
         return self.peak / np.maximum(_diagonal(self.squares), np.finfo(float).tiny)
 
 
+def merge_folds(folds: Sequence[Tally], more: Sequence[Tally]) -> list[Tally]:
+    return [fold.merge(other) for fold, other in zip(folds, more, strict=True)] if folds else list(more)
+
+
 def _diagonal(squares: np.ndarray) -> np.ndarray:
     return np.diagonal(squares) if squares.ndim == 2 else squares
 
@@ -64,7 +69,7 @@ def _diagonal(squares: np.ndarray) -> np.ndarray:
 @np.errstate(invalid="ignore", over="ignore")  # the driver reports what is not finite
 def _pool(counts: np.ndarray, means: np.ndarray, squares: np.ndarray, peaks: np.ndarray) -> Tally:
     shifts = means - means[0]
-    shift = np.einsum("b,br->r", counts, shifts) / counts.sum()
+    shift = np.einsum("b,br->r", counts, shifts) / max(counts.sum(), 1)
     apart = shifts - shift
     between = np.einsum("b,br,bs->rs" if squares.ndim == 3 else "b,br,br->r", counts, apart, apart)
     return Tally(int(counts.sum()), means[0] + shift, squares.sum(0) + between, peaks.max(0))

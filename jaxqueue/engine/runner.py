@@ -9,21 +9,21 @@ from concurrent.futures import Future, ThreadPoolExecutor
 
 from jaxqueue import backend
 from jaxqueue.engine.kernel import Kernel
-from jaxqueue.engine.moments import Tally
+from jaxqueue.engine.moments import Tally, merge_folds
 
 _CALL = 2**27  # numbers worked on in one call: some tens of milliseconds, so that Ctrl-C is heard
 _PATIENCE = 1.5  # seconds before a progress bar appears
 
 
-def run(kernel: Kernel, first: int, stop: int) -> Tally:
+def run(kernel: Kernel, first: int, stop: int) -> list[Tally]:
     """The moments of the paths from `first` to before `stop`. They are merged in order, so a run repeats."""
-    lanes, most, _ = kernel.blocking
+    lanes, most, *_ = kernel.blocking
     threads = backend.threads()
     share = -(-(stop - first) // (lanes * threads))
     size = lanes * max(1, min(most, _CALL // (kernel.cost * lanes), share))
     starts = iter(range(first, stop, size))
     pending: deque[Future] = deque()
-    total = None
+    folds: list[Tally] = []
     pool = ThreadPoolExecutor(threads)
     try:
         with _progress(stop - first) as advance:
@@ -31,11 +31,9 @@ def run(kernel: Kernel, first: int, stop: int) -> Tally:
                 while len(pending) < 2 * threads and (start := next(starts, None)) is not None:
                     pending.append(pool.submit(kernel, start, min(size, stop - start)))
                 if not pending:
-                    assert total is not None
-                    return total
-                tally, _ = pending.popleft().result()
-                total = tally if total is None else total.merge(tally)
-                advance(total.paths)
+                    return folds
+                folds = merge_folds(folds, pending.popleft().result()[0])
+                advance(sum(fold.paths for fold in folds))
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
 

@@ -18,7 +18,7 @@ from jaxqueue.engine.derivatives import HIGHEST_ORDER
 from jaxqueue.engine.streams import Stream
 from jaxqueue.estimators import IPA, Leibniz, flow, laws, pivots, study
 from jaxqueue.estimators.base import tightest
-from jaxqueue.estimators.leibniz import pivot_branches
+from jaxqueue.estimators.corrected import pivot_branches
 from jaxqueue.estimators.lindley import reflect_unbiased
 from jaxqueue.estimators.problem import Problem, drawn, initial_state
 from jaxqueue.models import Model

@@ -2,6 +2,7 @@
 
 import abc
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple, Self
 
@@ -40,6 +41,8 @@ class Estimates(NamedTuple):
     partials: list[list[Float[Array, "distinct ... paths"]]]
     # Whatever the estimator wants to learn from a pilot run.
     lessons: PyTree[Array] = None
+    # Numbers whose mean is zero, for the engine to regress on.
+    controls: Sequence[Float[Array, "count paths"]] = ()
 
 
 class Estimator(Module):
@@ -51,6 +54,10 @@ class Estimator(Module):
 
     @property
     def needs_pilot(self) -> bool:
+        return False
+
+    @property
+    def has_controls(self) -> bool:
         return False
 
     def taught(self, lessons: PyTree[Array]) -> Self:

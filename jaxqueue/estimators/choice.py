@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from jaxqueue.calculus import series
 from jaxqueue.calculus.tripwire import Limit
-from jaxqueue.estimators import laws, ties
+from jaxqueue.estimators import controls, laws, ties
 from jaxqueue.estimators.base import UNLIMITED, Method, Verdict, tightest
 from jaxqueue.estimators.hybrid import Hybrid
 from jaxqueue.estimators.ipa import IPA
@@ -54,6 +54,8 @@ def choose(
     asked = method
     if method is None:
         method, verdict = _best(judge, order)
+        if method == IPA() and controls.pay(study, readings):
+            method = Leibniz()  # the same estimate up to this order, with control variates
         scored = method == Score() or (method == Hybrid() and series.moves(laws.weights(study.inputs)))
         short = not steady and (study.concrete.length or 0) <= _LONGEST_WEAK
         if scored and short and (weak := judge(Weak())).unbiased.order >= order and noise(Weak()) < noise(method):

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, Int, UInt32
 from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.estimators import laws, scan
 from jaxqueue.estimators.base import UNLIMITED, Method
+from jaxqueue.estimators.corrected import Corrected
 from jaxqueue.estimators.finite_difference import FiniteDifference
 from jaxqueue.estimators.ipa import Pathwise
-from jaxqueue.estimators.leibniz import Corrected
 from jaxqueue.estimators.problem import Problem, Stream
 from jaxqueue.estimators.score import Reweighted
 from jaxqueue.estimators.study import Motion, Study

@@ -114,10 +114,17 @@ class ReflectedBrownian(Walk):
         return (level, pushed), BrownianRecord(level, pushed.time)
 
     def _pivots(self) -> tuple[Pivot, ...]:
-        return (Pivot("increment", +1),) if self.scheme == "euler" else (Pivot("depth", -1, highest_order=2),)
+        return (
+            (Pivot("increment", +1),)
+            if self.scheme == "euler"
+            else (Pivot("depth", -1, highest_order=2, from_uniform=False),)
+        )
 
     def _threshold(self, pivot: Pivot, state: tuple[Array, Clock], draws: dict[str, Array]) -> Array:
         return -pivot.sign * state[0]
+
+    def _pasts(self, state: tuple[Array, Clock], level: Array) -> dict[str, Array]:
+        return dict.fromkeys(("increment", "depth"), state[0])
 
     def _pivot_laws(self, pivot: Pivot, draws: dict[str, Draw]) -> list[Branch]:
         if self.scheme == "euler":

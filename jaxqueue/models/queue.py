@@ -14,7 +14,9 @@ from jaxqueue.calculus.marks import continuous
 from jaxqueue.distributions import Deterministic, Distribution
 from jaxqueue.distributions.opening import Absent, Opening, gaps
 from jaxqueue.models.base import Stability, times
+from jaxqueue.models.brownian import ReflectedBrownian
 from jaxqueue.models.clock import Clock
+from jaxqueue.models.heavy_traffic import brownian_limit
 from jaxqueue.models.walk import Pivot, Walk, lift
 
 _GAP, _SERVICE = Pivot("gap", -1), Pivot("service", +1, lagged=True)
@@ -107,6 +109,26 @@ class Queue(Walk):
     def length(self) -> int | None:  # pyright: ignore[reportIncompatibleVariableOverride]
         return self.customers
 
+    def heavy_traffic(self) -> ReflectedBrownian:
+        """The Brownian model whose `level` approximates the wait, ever better as the load nears 1.
+
+            drift = load - 1,    volatility² = (gap variance + service variance / servers²) / mean gap
+
+        Time keeps the queue's unit, the start is the backlog, and the scheme is the bridge. A finite queue gives
+        one step for each gap, so the record runs from customer 2 to the last. All of it is differentiable in the
+        queue's parameters. The approximation's own error is in no result's interval.
+
+        Raises:
+            ValueError: If the queue has no such limit. The message says why.
+
+        Example:
+            >>> import jaxqueue as jq
+            >>> motion = jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=0.75)).heavy_traffic()
+            >>> print(motion.drift, motion.volatility)
+            -0.25 1.25
+        """
+        return brownian_limit(self)
+
     def inputs(self) -> dict[str, Distribution]:
         service = self.service if self.first_service is None else Opening(self.first_service, self.service)
         inputs = {"gap": gaps(self.arrival), "service": service}
@@ -138,6 +160,9 @@ class Queue(Walk):
 
     def _threshold(self, pivot: Pivot, state: _State, draws: dict[str, Array]) -> Array:
         return state.free if pivot == _GAP else draws["gap"] - state.wait
+
+    def _pasts(self, state: _State, level: Array) -> dict[str, Array]:
+        return {"gap": state.free, "service": level}
 
     def _derived(self) -> dict[str, Callable[[Any], Array]]:
         def rate() -> Array:

@@ -37,6 +37,7 @@ class Pivot(NamedTuple):
     sign: int  # +1 if a larger draw raises the level, and -1 if it lowers it
     lagged: bool = False  # it was drawn in the step before
     highest_order: float = math.inf  # to which conditioning on it is sound
+    from_uniform: bool = True  # it is a monotone function of that input's uniform
 
 
 class Walk(Model):
@@ -66,6 +67,10 @@ class Walk(Model):
     def _pivot_laws(self, pivot: Pivot, draws: dict[str, Draw]) -> list[Branch]:
         """The laws that the pivot may have come from, given the other draws of its step."""
         return draws[pivot.input].branches
+
+    @abc.abstractmethod
+    def _pasts(self, state: Any, level: Float[Array, ""]) -> dict[str, Float[Array, ""]]:
+        """For each random input, the latest level that does not depend on this step's draw of it."""
 
     def step(self, state: Any, draws: Any) -> tuple[Any, Any]:
         return self._settle(state, draws, reflect(self._free(state, draws)))

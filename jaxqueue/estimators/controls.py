@@ -1,0 +1,125 @@
+"""Martingale control variates for a walk.
+
+Each control is a sum over the steps of an *innovation*, whose mean is zero given the past, times a *feature* of
+that past. So its mean is zero, and so is that of each of its terms in θ, which are controls too. A long average's
+error is nearly such a sum, with the level and its derivatives as features.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax.lax import stop_gradient
+from jaxtyping import Array, Int
+
+from jaxqueue.calculus import monomials
+from jaxqueue.distributions import Distribution, Shifted, special
+from jaxqueue.distributions.base import select
+from jaxqueue.distributions.drawing import Draw
+from jaxqueue.estimators import laws, lindley, scan
+from jaxqueue.estimators.base import Estimates
+from jaxqueue.estimators.corrected import Corrected, Moment, pivot_branches
+from jaxqueue.estimators.lindley import Scalar
+from jaxqueue.estimators.problem import Problem, Reading, Stream, Window
+from jaxqueue.estimators.study import Study
+from jaxqueue.models.walk import Walk
+
+_SHORTEST = 64  # steps. On shorter runs they save less variance than they cost in time.
+_MOST_PARTIALS = 15
+_MOST_ROWS = 256  # of estimates, whose covariances must all be kept
+
+
+def obstacle(study: Study, readings: Sequence[Reading]) -> str:
+    """Why there can be no control variates here, if there is a reason."""
+    if not (isinstance(study.concrete, Walk) and study.concrete._pivots()):
+        return "They are for a queue with one server, and for ReflectedBrownian."
+    if any(reading.kind == "Each" for reading in readings) or all(reading.kind == "Last" for reading in readings):
+        return "They are for Average, Total and SteadyState, without Each."
+    partials = math.comb(len(study.theta) + study.order, study.order)
+    if partials > _MOST_PARTIALS or partials * sum(math.prod(r.function.shape) for r in readings) > _MOST_ROWS:
+        return f"They take at most {_MOST_PARTIALS} distinct derivatives, and {_MOST_ROWS} estimates in all."
+    return "" if any(law._is_random for law in laws.of(study.plain_inputs)) else "Nothing here is random."
+
+
+def pay(study: Study, readings: Sequence[Reading]) -> bool:
+    long = readings[0].kind == "SteadyState" or (study.concrete.length or 0) >= _SHORTEST
+    return long and not obstacle(study, readings)
+
+
+def _powers(law: Distribution) -> int:
+    """How many powers of a draw have a known mean and tails light enough to regress on."""
+    while isinstance(law, Shifted):
+        law = law.base
+    if not laws.is_built_in(law) and type(law).moments is Distribution.moments:
+        return 0  # quadrature may miss a mean, and that would be a bias
+    return int(np.clip((np.min(law.tail_index()) - 1e-6) // 4, 0, 2)) if np.isfinite(np.min(law.tail_index())) else 2
+
+
+class Controlled(Corrected):
+    """`Corrected`, whose steps also give each control's term."""
+
+    powers: dict[str, int]
+    spans: tuple[tuple[Int[np.ndarray, ""], Int[np.ndarray, ""]], ...]  # the steps over which to sum them
+
+    @staticmethod
+    def of(plain: Corrected, study: Study, problem: Problem) -> "Controlled":
+        parts = {name: laws.of(part) for name, part in study.plain_inputs.items()}
+        powers = {name: min(map(_powers, part)) for name, part in parts.items() if any(law._is_random for law in part)}
+        windows = [w for output in problem.outputs for w in output if problem.readings[w.reading].kind != "Last"]
+        spans = sorted({(np.int32(window.first), np.int32(window.stop)) for window in windows})  # pyright: ignore
+        return Controlled(plain.pivot, plain.carry_density, powers, tuple(spans))
+
+    @property
+    def has_controls(self) -> bool:
+        return True
+
+    def extras(self, problem: Problem, stream: Stream, index: Array, moment: Moment) -> list[Scalar]:
+        assert isinstance(problem.model, Walk)
+        draws, pasts = problem.draws(stream, index), problem.model._pasts(moment.state, moment.level)
+        terms = []
+        for name, powers in self.powers.items():
+            if powers:
+                centred, excess = _deviation(draws[name])
+                terms += [centred, centred * pasts[name], excess][: powers + 1]
+        drawn_at = jnp.maximum(index - 1, 0) if self.pivot.lagged else index
+        uniform = problem.draws(stream, drawn_at)[self.pivot.input].uniform
+        idle, depth = self._at_boundary(pivot_branches(problem, stream, self.pivot, index), uniform, moment)
+        return [*terms, idle * moment.threshold, *[depth * moment.threshold] * self.pivot.from_uniform]
+
+    def _at_boundary(self, branches: Sequence[Any], uniform: Scalar, moment: Moment) -> tuple[Scalar, Scalar]:
+        """Whether the step was idle, and by how much in cumulative hazard, each less its mean: the chance of it."""
+        sign, is_idle = self.pivot.sign, stop_gradient(moment.free) <= 0
+        idle = depth = jnp.zeros(())
+        for law, chosen, _ in branches:
+            if law._has_density and law._has_cdf:
+                hazard, density, _ = lindley.weights_at(law, stop_gradient(moment.threshold), sign, chosen)
+                chance = density / jnp.where(hazard > 0, hazard, 1.0)
+                rises = stop_gradient(law._draw(jnp.full((), 0.75)) > law._draw(jnp.full((), 0.25)))
+                further = jnp.where(rises == (sign > 0), uniform, 1 - uniform)  # the chance of a yet idler draw
+                idle += jnp.where(hazard > 0, is_idle - chance, 0.0)
+                depth += special.log(jnp.maximum(chance / further, 1.0)) - chance
+        return stop_gradient((idle, depth))
+
+    def estimate(self, problem: Problem, stream: Stream) -> Estimates:
+        count = sum(powers + 1 for powers in self.powers.values() if powers) + 1 + self.pivot.from_uniform
+        numbers = range(len(problem.readings), len(problem.readings) + count)
+        windows = tuple(Window(1.0, first, stop, number) for first, stop in self.spans for number in numbers)
+        *sums, totals = scan.sum_windows(self, replace(problem, outputs=(*problem.outputs, windows)), stream)
+        outputs = [scan.combine(problem, output, part) for output, part in zip(problem.outputs, sums, strict=True)]
+        rows = [
+            monomials.partials(term, problem.parameters, k)
+            for total in totals
+            for k, term in enumerate((total.value[None], *total.higher))
+            if term is not None
+        ]
+        return Estimates([scan.partials(problem, total) for total in outputs], controls=rows)
+
+
+def _deviation(draw: Draw) -> tuple[Scalar, Scalar]:
+    """A draw less its mean, and the square of that less its mean, for the law that was picked."""
+    mean, variance = (select(draw.branches, lambda law, i=i: jnp.asarray(law.moments()[i], float)) for i in (0, 1))
+    centred = draw.value() - mean
+    return stop_gradient((centred, centred**2 - variance))

@@ -1,0 +1,95 @@
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+import jaxqueue as jq
+from tests import oracles
+from tests.checking import assert_close
+from tests.queues import mm1
+
+PLAIN = jq.Leibniz(control_variates=False)
+
+
+def average_wait(customers):
+    def wait(mean):
+        return jq.exact.mm1_wait(arrival_rate=1.0, service_rate=1 / mean, customers=customers).mean()
+
+    with jax.enable_x64(True):
+        return [float(f(0.7)) for f in (wait, jax.jacfwd(wait), jax.jacfwd(jax.jacfwd(wait)))]
+
+
+def test_they_cut_the_variance_tenfold_and_the_intervals_still_cover():
+    def run(seed, method=None):
+        return jq.derivatives(
+            lambda mean: mm1(mean, 500), 0.7, jq.Average("wait"), method=method, paths=2048, seed=seed
+        )
+
+    exact, results = average_wait(500), [run(seed) for seed in range(200)]
+    for k, plain in enumerate(run(0, PLAIN).stderr):
+        errors = np.array([(result.mean[k] - exact[k], result.stderr[k]) for result in results])
+        assert 0.91 <= np.mean(np.abs(errors[:, 0]) < 1.96 * errors[:, 1]) <= 0.99
+        assert abs(errors[:, 0].mean()) < 4.5 * errors[:, 0].std() / np.sqrt(200)
+        assert np.mean(errors[:, 1] ** 2) < plain**2 / 10
+
+
+def gamma(mean, shape):
+    return stats.gamma(shape, scale=mean / shape)
+
+
+CASES = {
+    "mixed gaps that move": (
+        lambda t: (
+            jq.Mixture([jq.Gamma(mean=t, shape=2.5), jq.Exponential(mean=2.0)], weights=[0.7, 0.3]),
+            jq.Empirical([0.2, 1.0]),
+        ),
+        lambda t: (oracles.Mixture([gamma(t, 2.5), gamma(2.0, 1)], [0.7, 0.3]), oracles.Sample([0.2, 1.0])),
+    ),
+    "fixed gaps": (
+        lambda t: (jq.Deterministic(value=1.0), jq.LogNormal(mean=t, cv=0.6)),
+        lambda t: (1.0, stats.lognorm(np.sqrt(np.log(1.36)), scale=t / np.sqrt(1.36))),
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_they_add_no_bias_for_other_laws_and_measures(case):
+    ours, theirs = CASES[case]
+
+    def queue(theta):
+        arrival, service = ours(theta)
+        return jq.Queue(arrival=arrival, service=service, customers=64)
+
+    def square(theta):
+        gaps, services = theirs(theta)
+        return oracles.expected(lambda wait: wait**2, gaps=gaps, services=services, customers=64)[4:].mean()
+
+    exact, measure = oracles.derivatives(square, 0.7)[:3], jq.Average(lambda step: step.wait**2, skip=4)
+    result, plain = (jq.derivatives(queue, 0.7, measure, method=m, paths=400_000) for m in (jq.Leibniz(), PLAIN))
+    assert_close(result, exact, 0.01 * np.abs(exact))
+    assert np.all(np.array(result.stderr) < 0.9 * np.array(plain.stderr))
+
+
+@pytest.mark.parametrize("scheme", ["euler", "bridge"])
+def test_they_quieten_brownian_motion(scheme):
+    def motion(drift):
+        return jq.ReflectedBrownian(drift=drift, volatility=1.0, step_size=0.5, scheme=scheme)
+
+    result, plain = (jq.derivatives(motion, -0.5, jq.SteadyState("level"), method=m) for m in (None, PLAIN))
+    assert np.all(np.array(result.stderr) < 0.6 * np.array(plain.stderr))
+    if scheme == "bridge":
+        assert_close(result, [1.0, 2.0, 8.0], [0.001, 0.003, 0.03])
+    assert np.all(np.abs(np.subtract(result.mean, plain.mean)) < 4.5 * np.array(plain.stderr))
+
+
+def test_a_few_paths_go_uncorrected_and_an_odd_number_is_counted_whole():
+    def run(method):
+        return jq.derivatives(lambda mean: mm1(mean, 500), 0.7, jq.Average("wait"), method=method, paths=51)
+
+    assert run(None).paths == 51
+    np.testing.assert_allclose([run(None).mean, run(None).stderr], [run(PLAIN).mean, run(PLAIN).stderr], rtol=1e-4)
+
+
+def test_asking_for_them_where_there_are_none_is_an_error():
+    with pytest.raises(ValueError, match="Average, Total and SteadyState"):
+        jq.derivatives(mm1, 0.7, jq.Last("wait"), method=jq.Leibniz(control_variates=True))
