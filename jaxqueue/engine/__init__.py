@@ -1,9 +1,10 @@
 """The engine: random streams, blocks of paths, statistics, and the drivers on top of them."""
 
+from jaxqueue.engine.adjoint import adjoint_residual
 from jaxqueue.engine.bottleneck import CriticalPath, critical_path
 from jaxqueue.engine.derivatives import derivatives
 from jaxqueue.engine.replay import replay
 from jaxqueue.engine.result import Result
 from jaxqueue.engine.simulate import simulate
 
-__all__ = ["CriticalPath", "Result", "critical_path", "derivatives", "replay", "simulate"]
+__all__ = ["CriticalPath", "Result", "adjoint_residual", "critical_path", "derivatives", "replay", "simulate"]

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from jaxqueue import checks
 from jaxqueue.checks import count
 
-__all__ = ["Scalar", "count", "non_negative", "positive", "stable"]
+__all__ = ["Scalar", "count", "finite", "negative", "non_negative", "positive", "stable"]
 
 Scalar = Float[Array, ""]
 
@@ -26,6 +26,17 @@ def non_negative(name: str, value: ArrayLike) -> Scalar:
     """`value` as a float, if it is zero or more."""
     message = f"{name} must be a finite number, zero or more"
     return _require(_scalar(name, value), lambda x: (x >= 0) & (x < jnp.inf), message)
+
+
+def negative(name: str, value: ArrayLike, cure: str = "") -> Scalar:
+    """`value` as a float, if it is below zero."""
+    message = f"{name} must be a negative, finite number"
+    return _require(_scalar(name, value), lambda x: (x < 0) & (x > -jnp.inf), message, cure)
+
+
+def finite(name: str, value: ArrayLike) -> Scalar:
+    """`value` as a float, of either sign."""
+    return _require(_scalar(name, value), lambda x: abs(x) < jnp.inf, f"{name} must be a finite number")
 
 
 def stable(load: Scalar, cure: str = "Lower it, or pass customers= for a finite run.") -> Scalar:
