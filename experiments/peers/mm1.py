@@ -112,3 +112,28 @@ def with_ciw(mean: float, paths: int, customers: int) -> np.ndarray:
         return sum(record.waiting_time for record in run.get_all_records()) / customers
 
     return np.array([[path()] for _ in range(paths)])
+
+
+@numba.njit(nogil=True, fastmath=True)
+def _across_paths(generator: np.random.Generator, paths: int, mean: float, customers: int) -> np.ndarray:
+    rows, zero = np.empty((paths, 3)), np.float32(0)
+    for first in range(0, paths, 512):
+        level, slope, curvature, levels, slopes, curvatures = np.zeros((6, 512), np.float32)
+        for _ in range(1, customers):
+            units, gaps = generator.standard_exponential((2, 512), np.float32)
+            for i in range(512):
+                free, pushed = level[i] + np.float32(mean) * units[i] - gaps[i], slope[i] + units[i]
+                curvature[i] = curvature[i] if free > 0 else pushed * pushed
+                level[i], slope[i] = max(free, zero), pushed if free > 0 else zero
+                levels[i], slopes[i], curvatures[i] = (
+                    levels[i] + level[i],
+                    slopes[i] + slope[i],
+                    curvatures[i] + curvature[i],
+                )
+        rows[first : first + 512] = np.column_stack((levels, slopes, curvatures))
+    return rows / customers
+
+
+def with_numba_across_paths(mean: float, paths: int, customers: int) -> np.ndarray:
+    """Blocks of 512 paths in float32, so that the recursion vectorises."""
+    return on_every_core(_across_paths, paths, mean, customers)

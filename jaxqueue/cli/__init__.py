@@ -2,6 +2,7 @@
 
 import typer
 
+from jaxqueue.cli import cache
 from jaxqueue.cli.analyze import analyze
 from jaxqueue.cli.demo import demo
 from jaxqueue.cli.network import network
@@ -23,4 +24,5 @@ app.command()(reporting(network))
 
 
 def main() -> None:
+    cache.enable()
     app(prog_name="jaxqueue")

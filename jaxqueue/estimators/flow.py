@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 from jaxqueue.calculus import smoothness
 from jaxqueue.calculus.intervals import Interval
 from jaxqueue.calculus.smoothness import Facts
-from jaxqueue.calculus.traced import fingerprint
+from jaxqueue.calculus.traced import Traced, fingerprint
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import is_distribution
 from jaxqueue.estimators import laws
@@ -28,6 +28,7 @@ class Flow(NamedTuple):
     init: ClosedJaxpr
     step: ClosedJaxpr
     record: Any  # shapes and types
+    fields: dict[Any, Traced]  # readers of single fields, kept as they are traced
 
     @property
     def width(self) -> int:
@@ -91,4 +92,4 @@ def _trace(types: Any, tree: Any, others: Any, other_tree: Any, draw_tree: Any, 
     draws = draw_tree.unflatten([jax.ShapeDtypeStruct((), precision)] * draw_tree.num_leaves)
     init, state = jax.make_jaxpr(lambda a, d: initial_state(build(a), d), return_shape=True)(types, draws)
     step, (_, record) = jax.make_jaxpr(lambda a, s, d: build(a).step(s, d), return_shape=True)(types, state, draws)
-    return Flow(init, step, record)
+    return Flow(init, step, record, {})

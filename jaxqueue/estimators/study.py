@@ -81,7 +81,7 @@ class Study:
     def varies_by_step(self) -> bool:
         return any(part._lengths() for part in leaves(self.plain_inputs))
 
-    def reading(self, term: Term, then: Callable[[Array], Array] = lambda x: x) -> Reading:
+    def reading(self, term: Term, then: Callable[[Array], Array] | None = None) -> Reading:
         """Trace one term of a measure on this model's record, and then a function of that."""
         arrays, rest = eqx.partition(series.values(self.model), eqx.is_array)
         fields = self.flow.record._fields
@@ -98,6 +98,10 @@ class Study:
             return eqx.combine(arrays, rest)._derived()[term.quantity](record)
 
         try:
+            if then is None and term.quantity in fields:  # no code of a user's, so one trace serves every call
+                traced = self.flow.fields.get(term.quantity) or Traced(read, arrays, self.flow.record)
+                return Reading(self.flow.fields.setdefault(term.quantity, traced), term.kind)
+            then = then or (lambda x: x)
             traced = Traced(lambda *args: jnp.asarray(then(read(*args)), float), arrays, self.flow.record)
             return Reading(traced, term.kind)
         except AttributeError as error:
