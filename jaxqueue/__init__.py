@@ -20,21 +20,36 @@ from jaxqueue.distributions import (
     Uniform,
     Weibull,
 )
-from jaxqueue.engine import CriticalPath, Result, critical_path, derivatives, replay, simulate
+from jaxqueue.engine import CriticalPath, Result, adjoint_residual, critical_path, derivatives, replay, simulate
+from jaxqueue.engine.taylor import TaylorSeries, taylor
 from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, Weak, lindley_step
 from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Throughput, Total
-from jaxqueue.models import EventGraph, ForkJoin, Kanban, Line, MaxPlus, Model, Project, Queue, ReflectedBrownian
+from jaxqueue.models import (
+    EventGraph,
+    ForkJoin,
+    Kanban,
+    Line,
+    MaxPlus,
+    Model,
+    OrthantBrownian,
+    Project,
+    Queue,
+    ReflectedBrownian,
+)
+from jaxqueue.optimize import AtMost, Budget, Optimum, minimize
 
 if TYPE_CHECKING:
-    from jaxqueue import exact, logs, maxplus
+    from jaxqueue import exact, logs, maxplus, plot, weak
 
 __version__ = "0.1.0"
 
 __all__ = [
     "IPA",
+    "AtMost",
     "Average",
     "Bernoulli",
     "BiasWarning",
+    "Budget",
     "CriticalPath",
     "Deterministic",
     "Distribution",
@@ -55,6 +70,8 @@ __all__ = [
     "Measure",
     "Mixture",
     "Model",
+    "Optimum",
+    "OrthantBrownian",
     "Pareto",
     "Project",
     "Quantile",
@@ -64,6 +81,7 @@ __all__ = [
     "Score",
     "Shifted",
     "SteadyState",
+    "TaylorSeries",
     "Throughput",
     "Total",
     "Triangular",
@@ -71,14 +89,19 @@ __all__ = [
     "Uniform",
     "Weak",
     "Weibull",
+    "adjoint_residual",
     "critical_path",
     "derivatives",
     "exact",
     "lindley_step",
     "logs",
     "maxplus",
+    "minimize",
+    "plot",
     "replay",
     "simulate",
+    "taylor",
+    "weak",
 ]
 
 

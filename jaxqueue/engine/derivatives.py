@@ -2,7 +2,7 @@
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar, overload
 
 from jaxtyping import PyTree
@@ -13,7 +13,7 @@ from jaxqueue.engine.effort import DEFAULT_PATHS, Effort
 from jaxqueue.engine.means import Means
 from jaxqueue.engine.parameters import Parameters
 from jaxqueue.engine.quantile import Quantiles
-from jaxqueue.engine.result import Result
+from jaxqueue.engine.result import Result, Summary
 from jaxqueue.engine.steady import SteadyMeans
 from jaxqueue.engine.throughput import Throughputs
 from jaxqueue.estimators import BiasWarning, Method
@@ -106,39 +106,60 @@ def derivatives(
 
     spent, converged = effort.spend(run, max(group.length for group in groups))
     unmet = [] if converged else [f"The run stopped at {spent:,} paths, short of rtol={rtol:g}. Raise max_paths."]
-    results, complaints = {}, {}
-    for group in groups:
-        for position, (request, summary) in enumerate(zip(group.requests, summaries[id(group)], strict=True)):
-            used, limit, caveats = request.choice
-            biased = [f"{used} is biased from order {limit.order + 1:.0f}. {limit.reason}"] * (
-                limit.order < study.order
-            )
-            complaints.update(dict.fromkeys(biased))
-            results[request.name] = Result(
-                tuple(parameters.nest(mean, k) for k, mean in enumerate(summary.mean)),
-                tuple(parameters.nest(stderr, k) for k, stderr in enumerate(summary.stderr)),
-                tuple(k <= limit.order for k in range(study.order + 1)),
-                (*biased, *caveats, *study.concrete._caveats(), *group.caveats(position), *unmet),
-                used,
-                spent,
-                converged,
-                _title=repr(measures[request.name]),
-                _summary=summary,
-                _parameters=parameters,
-            )
-    if complaints:
-        warnings.warn(" ".join(complaints), BiasWarning, stacklevel=2)
+    results = {
+        request.name: assemble(group, position, summary, study, parameters, repr(measures[request.name]), spent, unmet)
+        for group in groups
+        for position, (request, summary) in enumerate(zip(group.requests, summaries[id(group)], strict=True))
+    }
+    warn_of_bias(results.values())
     return {name: results[name] for name in measures} if isinstance(measure, Mapping) else results[None]
+
+
+def assemble(
+    group: Means | Quantiles | Throughputs,
+    position: int,
+    summary: Summary,
+    study: Study,
+    parameters: Parameters,
+    title: str,
+    paths: int,
+    unmet: Sequence[str] = (),
+) -> Result:
+    """The result of one of a group's requests. If it is biased, its first caveat says why."""
+    method, limit, caveats = group.requests[position].choice
+    biased = [f"{method} is biased from order {limit.order + 1:.0f}. {limit.reason}"] * (limit.order < study.order)
+    return Result(
+        tuple(parameters.nest(mean, k) for k, mean in enumerate(summary.mean)),
+        tuple(parameters.nest(stderr, k) for k, stderr in enumerate(summary.stderr)),
+        tuple(k <= limit.order for k in range(study.order + 1)),
+        (*biased, *caveats, *study.concrete._caveats(), *group.caveats(position), *unmet),
+        method,
+        paths,
+        not unmet,
+        _title=title,
+        _summary=summary,
+        _parameters=parameters,
+    )
+
+
+def warn_of_bias(results: Iterable[Result]) -> None:
+    """One warning, at the line that called the driver."""
+    if reasons := dict.fromkeys(result.caveats[0] for result in results if not all(result.unbiased)):
+        warnings.warn(" ".join(reasons), BiasWarning, stacklevel=3)
 
 
 def check_seed(seed: int) -> int:
     return checks.count("seed", seed, least=0, most=2**64 - 1)
 
 
-def begin(model: Callable[[Any], Model], theta: PyTree, order: int, method: Method | None) -> tuple[Parameters, Study]:
-    """Check the arguments that every driver shares."""
+def require_function(model: Any) -> None:
     if isinstance(model, Model) or not callable(model):
         raise TypeError("model must be a function from theta to a model, such as `lambda theta: jq.Queue(...)`.")
+
+
+def begin(model: Callable[[Any], Model], theta: PyTree, order: int, method: Method | None) -> tuple[Parameters, Study]:
+    """Check the arguments that every driver shares."""
+    require_function(model)
     if not (method is None or isinstance(method, Method)):
         raise TypeError(f"method must be a value such as jq.Leibniz(), with its parentheses, not {method!r:.60}.")
     order = checks.count("order", order, least=0, most=HIGHEST_ORDER)

@@ -111,7 +111,7 @@ class Result:
             seen[row["order"]] += 1
             if seen[row["order"]] <= share:
                 mean, stderr, low, high = (
-                    _rounded(row[key], row["stderr"]) for key in ("mean", "stderr", "low", "high")
+                    rounded(row[key], row["stderr"]) for key in ("mean", "stderr", "low", "high")
                 )
                 flag = "" if row["unbiased"] else "biased"
                 table.append([*(str(row[label]) for label in labels), mean, stderr, f"{low} to {high}", flag])
@@ -123,7 +123,7 @@ class Result:
         return "\n".join([f"{self._title} by {self.method}, {self.paths:,} paths", *lines, *notes])
 
 
-def _rounded(value: float, stderr: float) -> str:
+def rounded(value: float, stderr: float) -> str:
     """To the second digit of the standard error."""
     if stderr <= 1e-6 * abs(value) or stderr == 0:
         return f"{value:.6g}"

@@ -13,7 +13,7 @@ from jaxtyping import Float, PyTree
 from jaxqueue import checks
 from jaxqueue.calculus import monomials
 from jaxqueue.engine import domain, means
-from jaxqueue.engine.derivatives import begin, check_seed
+from jaxqueue.engine.derivatives import assemble, begin, check_seed, warn_of_bias
 from jaxqueue.engine.effort import DEFAULT_PATHS, Effort
 from jaxqueue.engine.kernel import row_counts
 from jaxqueue.engine.means import Means
@@ -158,13 +158,12 @@ def taylor(
             f"This series has {rows:,} coefficients, and covariances are kept for at most {_MOST_ROWS:,}. "
             "Lower the order, or use fewer parameters or a measure with fewer entries."
         )
-    result = _result(group, paths, parameters, repr(measure))
+    result = assemble(group, 0, group.run(paths)[0], study, parameters, repr(measure), paths)
     assert group.job.tally is not None
     entries = result._summary.mean[0].size
     covariance = group.job.tally.covariance[:rows, :rows].reshape(rows // entries, entries, -1, entries)
     known = domain.find(study, request.readings) if is_scalar(parameters) and not measure._is_steady else None
-    if not all(result.unbiased):
-        warnings.warn(result.caveats[0], BiasWarning, stacklevel=2)
+    warn_of_bias([result])
     return TaylorSeries(
         result, _covariance=np.einsum("aebe->abe", covariance).copy(), _domain=known, _source=(model, measure, seed)
     )
@@ -172,24 +171,6 @@ def taylor(
 
 def is_scalar(parameters: Parameters) -> bool:
     return jax.tree_util.treedef_is_leaf(parameters.tree) and parameters.shapes == [()]
-
-
-def _result(group: Means, paths: int, parameters: Parameters, title: str) -> Result:
-    summary, study = group.run(paths)[0], group.study
-    used, limit, caveats = group.requests[0].choice
-    biased = [f"{used} is biased from order {limit.order + 1:.0f}. {limit.reason}"] if limit.order < study.order else []
-    return Result(
-        tuple(parameters.nest(mean, k) for k, mean in enumerate(summary.mean)),
-        tuple(parameters.nest(stderr, k) for k, stderr in enumerate(summary.stderr)),
-        tuple(k <= limit.order for k in range(study.order + 1)),
-        (*biased, *caveats, *study.concrete._caveats(), *group.caveats(0)),
-        used,
-        paths,
-        True,
-        _title=title,
-        _summary=summary,
-        _parameters=parameters,
-    )
 
 
 def _monomials(steps: Float[np.ndarray, "points parameters"], order: int) -> Float[np.ndarray, "points distinct"]:

@@ -1,0 +1,159 @@
+"""Local quadratic models of the objective and the constraints, from fresh paths."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxqueue.calculus import monomials
+from jaxqueue.engine import means
+from jaxqueue.engine.means import Means, Request
+from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.estimators.choice import Choice
+from jaxqueue.estimators.study import Study
+from jaxqueue.measures import Measure
+from jaxqueue.models import Model
+from jaxqueue.optimize.constraints import Region
+
+_SHARED = 4096  # up to this many paths, the Hessian comes from the gradient's own paths
+_SMALL = 12  # parameters, for which the covariances of a Hessian's entries are cheap
+_DIFFERENCED = (
+    "No method gives an unbiased Hessian here, so it came from differences of gradients. That does not bias the "
+    "optimum, but its standard error is less exact."
+)
+
+
+class Local(NamedTuple):
+    """A function near one θ. `first` is its value and then its gradient."""
+
+    first: Float[np.ndarray, " 1+parameters"]
+    covariance: Float[np.ndarray, "1+parameters 1+parameters"]
+    hessian: Float[np.ndarray, "parameters parameters"]
+    hessian_variance: Float[np.ndarray, "parameters parameters"]
+
+    @property
+    def value(self) -> float:
+        return float(self.first[0])
+
+    @property
+    def gradient(self) -> Float[np.ndarray, " parameters"]:
+        return self.first[1:]
+
+    def plus(self, other: "Local") -> "Local":
+        return Local(*(a + b for a, b in zip(self, other, strict=True)))
+
+
+def constant(value: float, parameters: int) -> Local:
+    square = np.zeros((parameters, parameters))
+    return Local(np.r_[value, np.zeros(parameters)], np.zeros((parameters + 1,) * 2), square, square)
+
+
+class Cost:
+    """The user's function of θ, which has no noise."""
+
+    def __init__(self, function: Callable[[Array], Any]) -> None:
+        def scalar(theta: Array) -> Array:
+            value = jnp.asarray(function(theta), float)
+            if value.shape:
+                raise ValueError(f"cost must return one number, but returned shape {value.shape}.")
+            return value
+
+        self._expand = jax.jit(lambda theta: (*jax.value_and_grad(scalar)(theta), jax.hessian(scalar)(theta)))
+
+    def __call__(self, theta: np.ndarray) -> Local:
+        try:
+            value, gradient, hessian = (np.asarray(part, float) for part in self._expand(theta))
+        except jax.errors.JAXTypeError as error:
+            raise TypeError("cost must be written in jax.numpy, so that it can be differentiated.") from error
+        if not all(np.all(np.isfinite(part)) for part in (value, gradient, hessian)):
+            raise ValueError(f"cost or its derivatives are NaN or infinite at {theta}. Fix it, or bound theta away.")
+        return constant(0.0, len(theta))._replace(first=np.r_[value, gradient], hessian=hessian)
+
+
+class Oracle:
+    """One measure. It settles its methods at the start, and counts the steps that it simulates."""
+
+    def __init__(
+        self, build: Callable[[Any], Model], measure: Measure, theta: np.ndarray, region: Region, seeds: "Seeds"
+    ) -> None:
+        self.build, self.measure, self.region, self.seeds = build, measure, region, seeds
+        self.steps, self.length, self.caveats = 0, 1, {}
+        self.choices = {order: self.choose(theta, order) for order in (0, 1)}
+        try:
+            self.choices[2] = self.choose(theta, 2)
+        except ValueError:
+            self.caveats[_DIFFERENCED] = None
+
+    def choose(self, theta: np.ndarray, order: int) -> Choice:
+        request = means.request(Study(self.build, theta, order), None, self.measure, None, self.seeds.next())
+        if any(reading.function.shape or reading.kind == "Each" for reading in request.readings):
+            raise ValueError(f"{self.measure} is an array. minimize needs one number, such as a Total or an Average.")
+        return request.choice
+
+    def relaxation(self, theta: np.ndarray) -> float:
+        """Raises where the model has no steady state that the measure needs."""
+        model = self.build(theta)
+        stability = model._stability() if self.measure._is_steady else None
+        if stability and stability.refusal:
+            raise ValueError(stability.refusal)
+        return (stability and stability.relaxation) or 1.0
+
+    def run(self, theta: np.ndarray, order: int, paths: int, *, seed: int | None = None, cross: bool = True) -> Means:
+        study, terms = Study(self.build, theta, order), self.measure._terms
+        request = Request(None, terms, tuple(map(study.reading, terms)), self.choices[order])
+        kind = SteadyMeans if self.measure._is_steady else Means
+        group = kind(study, [request], self.seeds.next() if seed is None else seed, cross=cross)
+        group.run(paths)
+        self.steps, self.length = self.steps + paths * group.length, group.length
+        return group
+
+    def slope(self, theta: np.ndarray, paths: int) -> Local:
+        """The value and the gradient alone."""
+        return _local(self.run(theta, 1, paths))
+
+    def __call__(self, theta: np.ndarray, paths: int) -> Local:
+        if 2 in self.choices and paths <= _SHARED and len(theta) <= _SMALL:
+            return _local(self.run(theta, 2, paths))
+        # A Newton step needs far less precision of the Hessian than of the gradient, and a Hessian costs more.
+        few = max(min(paths, _SHARED), paths // 32)
+        curved = _local(self.run(theta, 2, few, cross=False)) if 2 in self.choices else self._differenced(theta, few)
+        return self.slope(theta, paths)._replace(hessian=curved.hessian, hessian_variance=curved.hessian_variance)
+
+    def _differenced(self, theta: np.ndarray, paths: int) -> Local:
+        """Each column from two gradients on common random numbers."""
+        seed, size = self.seeds.next(), len(theta)
+        reach = 0.05 * np.maximum(np.abs(theta), 0.2 * np.abs(theta).mean() or 1.0)
+        columns = []
+        for i, axis in enumerate(np.eye(size)):
+            ends = [np.clip(theta + sign * reach * axis, self.region.low, self.region.high) for sign in (-1, 1)]
+            low, high = (_local(self.run(end, 1, paths, seed=seed, cross=False)).gradient for end in ends)
+            columns.append((high - low) / ((ends[1] - ends[0])[i] or 1.0))
+        hessian = np.array(columns)
+        return constant(0.0, size)._replace(
+            hessian=(hessian + hessian.T) / 2, hessian_variance=(hessian - hessian.T) ** 2 / 4
+        )
+
+
+class Seeds:
+    """A fresh seed for every run, and none that `derivatives` would use for the user's own."""
+
+    def __init__(self, seed: int) -> None:
+        self._seeds = itertools.count(seed + 2**65, 2**65)
+
+    def next(self) -> int:
+        return next(self._seeds)
+
+
+def _local(group: Means) -> Local:
+    tally, size = group.job.tally, len(group.study.theta)
+    assert tally is not None
+    covariance = tally.covariance if tally.covariance.ndim == 2 else np.diag(tally.covariance[: size + 1])
+    local = constant(0.0, size)._replace(first=tally.mean[: size + 1], covariance=covariance[: size + 1, : size + 1])
+    if group.study.order < 2:
+        return local
+    places = size + 1 + monomials.positions(size, 2).reshape(size, size)
+    return local._replace(hessian=tally.mean[places], hessian_variance=tally.stderr[places] ** 2)
