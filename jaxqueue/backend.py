@@ -8,23 +8,25 @@ tricks change no result beyond rounding.
 import functools
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus import rules
 from jaxqueue.calculus.expand import evaluate, live_equations
+from jaxqueue.calculus.traced import fingerprint
 
 # What XLA can emit inside one function. It leaves sorts, scatters and matrix products to libraries.
 _PLAIN = (rules.LINEAR | rules.ELEMENTARY) - {"cumsum", "scatter", "scatter-add"} | frozenset(
-    """abs add add_any and argmax argmin bitcast_convert_type ceil clamp closed_call custom_jvp_call div eq exp floor
-    ge gt integer_pow iota is_finite jaxqueue_tripwire jit le log lt max min mul ne neg not or pow reduce_and
-    reduce_max reduce_min reduce_or reduce_sum rem remat2 round rsqrt scan select_n shift_left
+    """abs add add_any and argmax argmin bitcast_convert_type ceil clamp closed_call complex custom_jvp_call div eq
+    exp floor ge gt imag integer_pow iota is_finite jaxqueue_tripwire jit le log lt max min mul ne neg not or pow
+    real reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2 round rsqrt scan select_n shift_left
     shift_right_arithmetic shift_right_logical sign sqrt square stop_gradient sub while xor""".split()  # noqa: SIM905
 )
 _TILE = 512
@@ -110,6 +112,17 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
     outputs = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)}
     depths: dict[Any, int] = {}  # operations since the last stored value
 
+    seen: dict[Any, tuple[list[Array], list[Array]]] = {}
+
+    def once(eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
+        """XLA cannot merge repeated work across our barriers, so we do."""
+        pairs = zip(eqn.invars, operands, strict=True)
+        names = [(atom.aval, fingerprint(np.asarray(x))) if isinstance(atom, Literal) else id(x) for atom, x in pairs]
+        key = eqn.primitive, *names, id(eqn) if eqn.primitive.name in ("scan", "while") else _settings(eqn)
+        if key not in seen:
+            seen[key] = bind(eqn, operands), operands  # kept, so that their ids stay theirs
+        return seen[key][0]
+
     def bind(eqn: JaxprEqn, operands: list[Array]) -> list[Array]:
         name, params = eqn.primitive.name, eqn.params
         if name in ("scan", "while"):
@@ -128,7 +141,11 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
                 depths[var] = depth
         return results
 
-    return jax.make_jaxpr(lambda *args: evaluate(closed, args, closed.jaxpr.outvars, bind))(*closed.in_avals)
+    return jax.make_jaxpr(lambda *args: evaluate(closed, args, closed.jaxpr.outvars, once))(*closed.in_avals)
+
+
+def _settings(eqn: JaxprEqn) -> Hashable:
+    return fingerprint(list(eqn.params.items()))
 
 
 def _stored(x: Array) -> Array:

@@ -10,7 +10,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray, UInt32
 
 from jaxqueue.distributions.uniforms import from_bits
 from jaxqueue.module import Module
@@ -40,6 +40,12 @@ def threefry(key: UInt32[Array, "2"], a: UInt32[Array, "..."], b: UInt32[Array, 
     return a, b
 
 
+@jax.jit
+def _pair(key: UInt32[Array, "2"], path: UInt32[Array, "..."], step: UInt32[Array, ""]) -> Complex[Array, "..."]:
+    """Two uniforms as one array. An XLA kernel has one output, so two arrays would each run the generator."""
+    return jax.lax.complex(*map(from_bits, threefry(key, path, step)))
+
+
 class Stream(Module):
     """`count` uniforms for each step of each path."""
 
@@ -61,8 +67,9 @@ class Stream(Module):
 
     def uniforms(self, index: Int[Array, ""]) -> list[Float[Array, "..."]]:
         step = index.astype(jnp.uint32)
-        words = [word for i in range(len(self.keys)) for word in threefry(self.keys[i], self.path, step)]
-        return [from_bits(word) for word in words[: self.count]]
+        pairs = [_pair(self.keys[i], self.path, step) for i in range(self.count // 2)]
+        single = [from_bits(threefry(self.keys[-1], self.path, step)[0])] if self.count % 2 else []
+        return [*(part for pair in pairs for part in (pair.real, pair.imag)), *single]
 
     def spare(self, number: int, index: Int[Array, ""]) -> Float[Array, "..."]:
         """Further uniforms, for an estimator's own use. They are independent of the model's."""

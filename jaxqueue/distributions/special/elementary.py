@@ -1,6 +1,7 @@
 """Logarithms that vectorise, and the remainders of `log` and `exp` past their linear terms."""
 
 import math
+from functools import cache
 
 import jax
 import jax.numpy as jnp
@@ -36,11 +37,26 @@ _log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def _near_log1p_remainder(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
-    """x - log(1 + x) for 1 + x within a factor √2 of 1, from log(1 + x) = 2 atanh(x / (2 + x))."""
+    """x - log(1 + x) for 1 + x within a factor √2 of 1."""
+    if not is_double(x):  # a polynomial, since XLA ends a kernel at each division
+        return x * x * evaluate(_remainder_coefficients(), x)
+    # From log(1 + x) = 2 atanh(x / (2 + x)).
     ratio = x / (2 + x)
     square = ratio * ratio
-    series = evaluate([2 / (2 * k + 3) for k in range(10 if is_double(x) else 4)], square)
+    series = evaluate([2 / (2 * k + 3) for k in range(10)], square)
     return ratio * (x - square * series)
+
+
+@cache
+def _remainder_coefficients() -> list[float]:
+    def ratio(x: np.ndarray) -> np.ndarray:
+        return (x - np.log1p(x)) / x**2
+
+    return (
+        np.polynomial.Chebyshev.interpolate(ratio, 8, (-0.293, 0.415))
+        .convert(kind=np.polynomial.Polynomial)
+        .coef.tolist()
+    )
 
 
 def log1p_remainder(x: Float[Array, "*lanes"], log1p: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
