@@ -78,8 +78,9 @@ def push(function: Callable[..., PyTree], primals: tuple[PyTree, ...], tangents:
 
 
 def _package(terms: Terms, aval: Any) -> Series | Array:
-    value = jnp.asarray(rules.value_of(terms, aval), aval.dtype) if rules.is_float(aval) else terms[0]
-    assert value is not None
+    value: Any = rules.value_of(terms, aval)
+    if rules.is_float(aval):  # what is on the host stays there until a kernel needs it
+        value = (np if type(value) is np.ndarray else jnp).asarray(value, aval.dtype)
     return Series(value, terms[1:], terms[0] is None) if rules.moving(terms) or terms[0] is None else value
 
 

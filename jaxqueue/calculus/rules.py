@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -56,6 +56,8 @@ def apply(eqn: JaxprEqn, operands: list[Terms]) -> list[Terms]:
         aval: Any = eqn.outvars[0].aval
         aligned = [_align(terms, len(aval.shape)) for terms in operands]
         return [_fill(_ARITHMETIC[name](eqn, aligned, plain), aval.shape)]
+    if name in ("slice", "squeeze"):  # how θ is taken apart, on every call
+        return [_index(eqn, operands[0])]
     if name in ("reduce_max", "reduce_min"):
         return [_reduce_extreme(eqn, operands[0], plain[0])]
     if name in LINEAR or name in KINKED:
@@ -64,6 +66,15 @@ def apply(eqn: JaxprEqn, operands: list[Terms]) -> list[Terms]:
         coefficients = _taylor(lambda x: bind(eqn, [x])[0], plain[0], len(operands[0]) - 1)
         return [series.compose(coefficients, operands[0])]
     return _by_derivatives(eqn, operands, plain, degree=len(operands[0]) - 1)
+
+
+def _index(eqn: JaxprEqn, terms: Terms) -> Terms:
+    params, aval = eqn.params, cast(Any, eqn.outvars[0].aval)
+    if eqn.primitive.name == "squeeze":
+        return tuple(None if t is None else t.reshape((*t.shape[: k > 0], *aval.shape)) for k, t in enumerate(terms))
+    strides = params["strides"] or [1] * len(aval.shape)
+    parts = tuple(map(slice, params["start_indices"], params["limit_indices"], strides))
+    return series.each(lambda term: term[(..., *parts)], terms)
 
 
 def _align(terms: Terms, rank: int) -> Terms:

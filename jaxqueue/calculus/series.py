@@ -12,6 +12,7 @@ from typing import Any, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PyTree
 
 Term: TypeAlias = Array | None
@@ -158,7 +159,7 @@ def compose(coefficients: Sequence[Array], x: Terms) -> Terms:
     return result
 
 
-def variable(theta: Array, order: int) -> Series:
+def variable(theta: Any, order: int) -> Series:
     """The parameter vector itself, θ₀ + ε."""
-    higher = (jnp.eye(theta.size, dtype=theta.dtype), *(None,) * (order - 1))
+    higher: Any = (np.eye(theta.size, dtype=theta.dtype), *(None,) * (order - 1))
     return Series(theta, higher[:order])

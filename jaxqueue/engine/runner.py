@@ -1,6 +1,7 @@
 """Feed blocks of paths to a kernel from one thread a core, in flat memory, with a progress bar."""
 
 import contextlib
+import functools
 import sys
 import time
 from collections import deque
@@ -24,7 +25,7 @@ def run(kernel: Kernel, first: int, stop: int) -> list[Tally]:
     starts = iter(range(first, stop, size))
     pending: deque[Future] = deque()
     folds: list[Tally] = []
-    pool = ThreadPoolExecutor(threads)
+    pool = _pool(threads)
     try:
         with _progress(stop - first) as advance:
             while True:
@@ -35,7 +36,13 @@ def run(kernel: Kernel, first: int, stop: int) -> list[Tally]:
                 folds = merge_folds(folds, pending.popleft().result()[0])
                 advance(sum(fold.paths for fold in folds))
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        for future in pending:
+            future.cancel()
+
+
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "jaxqueue")
 
 
 @contextlib.contextmanager

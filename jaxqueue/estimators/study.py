@@ -65,7 +65,7 @@ class Study:
             return floats_as_arrays((model, model.inputs()))
 
         try:
-            model, inputs = expand(parts, series.variable(jnp.asarray(theta), order), order=order, ties=ties)
+            model, inputs = expand(parts, series.variable(floats_as_arrays(theta), order), order=order, ties=ties)
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 "The model function must pass theta through jax.numpy, so that it can be differentiated. "

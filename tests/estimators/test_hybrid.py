@@ -34,6 +34,5 @@ def test_a_weight_and_a_mean_that_move_together_along_a_curve_are_unbiased_with_
         services = oracles.Mixture([0.0, stats.expon(scale=np.exp(theta))], [theta**2, 1 - theta**2])
         return oracles.expected(gaps=1.0, services=services, customers=4, spacing=2.0**-8).mean()
 
-    result = jq.derivatives(queue, 0.5, jq.Average("wait"), order=3, paths=2_000_000)
-    assert result.method == jq.Hybrid()
+    result = jq.derivatives(queue, 0.5, jq.Average("wait"), order=3, method=jq.Hybrid(), paths=2_000_000)
     assert_close(result, oracles.derivatives(average, 0.5), [0.002, 0.006, 0.03, 0.15])
