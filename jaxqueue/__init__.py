@@ -20,7 +20,17 @@ from jaxqueue.distributions import (
     Uniform,
     Weibull,
 )
-from jaxqueue.engine import CriticalPath, Result, adjoint_residual, critical_path, derivatives, replay, simulate
+from jaxqueue.engine import (
+    CriticalPath,
+    Result,
+    Sweep,
+    adjoint_residual,
+    critical_path,
+    derivatives,
+    replay,
+    simulate,
+    sweep,
+)
 from jaxqueue.engine.taylor import TaylorSeries, taylor
 from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, Weak, lindley_step
 from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Throughput, Total
@@ -81,6 +91,7 @@ __all__ = [
     "Score",
     "Shifted",
     "SteadyState",
+    "Sweep",
     "TaylorSeries",
     "Throughput",
     "Total",
@@ -100,6 +111,7 @@ __all__ = [
     "plot",
     "replay",
     "simulate",
+    "sweep",
     "taylor",
     "weak",
 ]

@@ -6,5 +6,16 @@ from jaxqueue.engine.derivatives import derivatives
 from jaxqueue.engine.replay import replay
 from jaxqueue.engine.result import Result
 from jaxqueue.engine.simulate import simulate
+from jaxqueue.engine.sweep import Sweep, sweep
 
-__all__ = ["CriticalPath", "Result", "adjoint_residual", "critical_path", "derivatives", "replay", "simulate"]
+__all__ = [
+    "CriticalPath",
+    "Result",
+    "Sweep",
+    "adjoint_residual",
+    "critical_path",
+    "derivatives",
+    "replay",
+    "simulate",
+    "sweep",
+]

@@ -1,19 +1,15 @@
 """Feed blocks of paths to a kernel from one thread a core, in flat memory, with a progress bar."""
 
-import contextlib
 import functools
-import sys
-import time
 from collections import deque
-from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from jaxqueue import backend
 from jaxqueue.engine.kernel import Kernel
 from jaxqueue.engine.moments import Tally, merge_folds
+from jaxqueue.engine.progress import progress
 
 _CALL = 2**27  # numbers worked on in one call: some tens of milliseconds, so that Ctrl-C is heard
-_PATIENCE = 1.5  # seconds before a progress bar appears
 
 
 def run(kernel: Kernel, first: int, stop: int) -> list[Tally]:
@@ -27,7 +23,7 @@ def run(kernel: Kernel, first: int, stop: int) -> list[Tally]:
     folds: list[Tally] = []
     pool = _pool(threads)
     try:
-        with _progress(stop - first) as advance:
+        with progress(stop - first, "paths") as advance:
             while True:
                 while len(pending) < 2 * threads and (start := next(starts, None)) is not None:
                     pending.append(pool.submit(kernel, start, min(size, stop - start)))
@@ -43,23 +39,3 @@ def run(kernel: Kernel, first: int, stop: int) -> list[Tally]:
 @functools.cache
 def _pool(threads: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(threads, "jaxqueue")
-
-
-@contextlib.contextmanager
-def _progress(paths: int) -> Iterator[Callable[[int], None]]:
-    """Draws on standard error, only if that is a terminal and the run turns out to be long."""
-    began, bars = time.monotonic(), []
-    terminal = sys.stderr is not None and sys.stderr.isatty()
-    with contextlib.ExitStack() as stack:
-
-        def advance(done: int) -> None:
-            if terminal and not bars and done < paths and time.monotonic() - began > _PATIENCE:
-                from rich.console import Console
-                from rich.progress import Progress
-
-                bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
-                bars.append((stack.enter_context(bar), bar.add_task(f"{paths:,} paths", total=paths)))
-            for bar, task in bars:
-                bar.update(task, completed=done)
-
-        yield advance

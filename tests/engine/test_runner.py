@@ -5,7 +5,7 @@ import pytest
 
 import jaxqueue as jq
 from jaxqueue import backend
-from jaxqueue.engine import runner
+from jaxqueue.engine import progress
 from tests.queues import mm1
 
 
@@ -27,6 +27,6 @@ def test_a_long_run_shows_progress_on_a_terminal_only(monkeypatch, terminal):
     monkeypatch.setattr(stream, "isatty", lambda: terminal)
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr("sys.stderr", stream)
-    monkeypatch.setattr(runner, "_PATIENCE", 0)
+    monkeypatch.setattr(progress, "_PATIENCE", 0)
     run(1_000_000)
     assert ("1,000,000 paths" in stream.getvalue()) == terminal
