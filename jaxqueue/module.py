@@ -1,6 +1,6 @@
 """The base of our pytrees."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 
@@ -13,3 +13,16 @@ class Module(eqx.Module):
 
     if not TYPE_CHECKING:
         __getattribute__ = object.__getattribute__
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        """Estimators call the private members of our models and families, and would pass over a user's override."""
+        super().__init_subclass__(**kwargs)
+        ours = next(base for base in cls.__mro__ if base.__module__.startswith("jaxqueue."))
+        if ours is cls or ours.__name__ in ("Distribution", "Model"):
+            return
+        for name in ("cdf", "init", "inputs", "log_density", "moments", "quantile", "step", "support"):
+            if hasattr(ours, name) and getattr(cls, name) is not getattr(ours, name):
+                raise TypeError(
+                    f"{cls.__name__} cannot replace {ours.__name__}.{name}, which the estimators would not follow. "
+                    f"Subclass jq.Model or jq.Distribution, and hold a {ours.__name__} as a field if that helps."
+                )

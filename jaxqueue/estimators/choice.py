@@ -66,6 +66,8 @@ def choose(
             able = [f"jq.{other}()" for other in CANDIDATES if other._judge(study, readings).unbiased.order >= order]
             advice = f"These are unbiased: {', '.join(able)}." if able else "Only jq.FiniteDifference can, with a bias."
             raise ValueError(f"{method} cannot give order {order} here. {verdict.computable.reason} {advice}")
+    if isinstance(method, Leibniz) and method.control_variates and (obstacle := controls.obstacle(study, readings)):
+        tails.append(f"No control variates were used. {obstacle}")
     finite = verdict.finite_variance
     noisy = (
         f"From order {finite.order + 1:.0f} the estimate has infinite variance, so its interval is too narrow. "

@@ -28,6 +28,7 @@ from jaxqueue.estimators.study import Study
 from jaxqueue.models.walk import Walk
 
 _SHORTEST = 64  # steps. On shorter runs they save less variance than they cost in time.
+_RECENT = 16  # steps whose innovations stand for those that a last step remembers
 _MOST_PARTIALS = 15
 _MOST_ROWS = 256  # of estimates, whose covariances must all be kept
 
@@ -36,17 +37,16 @@ def obstacle(study: Study, readings: Sequence[Reading]) -> str:
     """Why there can be no control variates here, if there is a reason."""
     if not (isinstance(study.concrete, Walk) and study.concrete._pivots()):
         return "They are for a queue with one server, and for ReflectedBrownian."
-    if any(reading.kind == "Each" for reading in readings) or all(reading.kind == "Last" for reading in readings):
-        return "They are for Average, Total and SteadyState, without Each."
     partials = math.comb(len(study.theta) + study.order, study.order)
-    if partials > _MOST_PARTIALS or partials * sum(math.prod(r.function.shape) for r in readings) > _MOST_ROWS:
+    entries = sum(math.prod(r.function.shape) * (study.concrete.length or 1) ** (r.kind == "Each") for r in readings)
+    if partials > _MOST_PARTIALS or partials * entries > _MOST_ROWS:
         return f"They take at most {_MOST_PARTIALS} distinct derivatives, and {_MOST_ROWS} estimates in all."
     return "" if any(law._is_random for law in laws.of(study.plain_inputs)) else "Nothing here is random."
 
 
 def pay(study: Study, readings: Sequence[Reading]) -> bool:
     long = readings[0].kind == "SteadyState" or (study.concrete.length or 0) >= _SHORTEST
-    return long and not obstacle(study, readings)
+    return long and any(reading.kind not in ("Last", "Each") for reading in readings) and not obstacle(study, readings)
 
 
 def _powers(law: Distribution) -> int:
@@ -68,8 +68,9 @@ class Controlled(Corrected):
     def of(plain: Corrected, study: Study, problem: Problem) -> "Controlled":
         parts = {name: laws.of(part) for name, part in study.plain_inputs.items()}
         powers = {name: min(map(_powers, part)) for name, part in parts.items() if any(law._is_random for law in part)}
-        windows = [w for output in problem.outputs for w in output if problem.readings[w.reading].kind != "Last"]
-        spans = sorted({(np.int32(window.first), np.int32(window.stop)) for window in windows})  # pyright: ignore
+        windows = [(w, problem.readings[w.reading].kind) for output in problem.outputs for w in output]
+        firsts = [np.maximum(w.stop - _RECENT, 0) if kind == "Last" else w.first for w, kind in windows]  # pyright: ignore
+        spans = sorted({(np.int32(first), np.int32(w.stop)) for first, (w, _) in zip(firsts, windows, strict=True)})  # pyright: ignore
         return Controlled(plain.pivot, plain.carry_density, powers, tuple(spans))
 
     @property

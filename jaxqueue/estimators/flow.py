@@ -71,7 +71,7 @@ def code(model: Model, inputs: PyTree[Distribution], traced: Flow) -> Hashable:
 
 def _is_ours(model: Model) -> bool:
     """Whether a model holds no code of a user's, other than in its distributions."""
-    return type(model).__module__.startswith("jaxqueue.") and not model._calls_user_code
+    return type(model).__module__.startswith("jaxqueue.")
 
 
 def trace(model: Model, inputs: PyTree[Distribution]) -> Flow:

@@ -76,9 +76,8 @@ class Leibniz(Method):
         if study.order > 1 and slack.serves(study, problem.readings):
             return slack.Slack()
         pivot, _ = pivots.best(study.concrete, study.plain_inputs, study.order)
-        if self.control_variates and (obstacle := controls.obstacle(study, problem.readings)):
-            raise ValueError(f"There are no control variates for this run. {obstacle} Leave control_variates=None.")
-        if self.control_variates or (self.control_variates is None and controls.pay(study, problem.readings)):
+        wanted = self.control_variates or (self.control_variates is None and controls.pay(study, problem.readings))
+        if wanted and not controls.obstacle(study, problem.readings):
             assert isinstance(study.concrete, Walk)
             plain = Corrected(pivot or study.concrete._pivots()[0], self.carry == "density")
             return controls.Controlled.of(plain, study, problem)

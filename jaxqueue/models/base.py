@@ -68,7 +68,6 @@ class Model(Module):
     # The rest is what the built-in models tell the estimators.
 
     _length_name: ClassVar[str] = "length"
-    _calls_user_code: ClassVar[bool] = False
     _nonnegative: ClassVar[bool] = False  # every field of the record is
     _growing: ClassVar[tuple[str, ...]] = ()  # fields that have no steady state
 

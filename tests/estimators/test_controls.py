@@ -6,7 +6,7 @@ from scipy import stats
 import jaxqueue as jq
 from tests import oracles
 from tests.checking import assert_close
-from tests.queues import mm1
+from tests.queues import mm1, mm1_exact
 
 PLAIN = jq.Leibniz(control_variates=False)
 
@@ -90,6 +90,10 @@ def test_a_few_paths_go_uncorrected_and_an_odd_number_is_counted_whole():
     np.testing.assert_allclose([run(None).mean, run(None).stderr], [run(PLAIN).mean, run(PLAIN).stderr], rtol=1e-4)
 
 
-def test_asking_for_them_where_there_are_none_is_an_error():
-    with pytest.raises(ValueError, match="Average, Total and SteadyState"):
-        jq.derivatives(mm1, 0.7, jq.Last("wait"), method=jq.Leibniz(control_variates=True))
+def test_when_asked_for_they_serve_single_steps_too_or_say_why_not():
+    forced = jq.Leibniz(control_variates=True)
+    result, plain = (jq.derivatives(mm1, 0.7, jq.Last("wait"), method=method) for method in (forced, PLAIN))
+    assert_close(result, mm1_exact()[:3, -1], [0.003, 0.01, 0.04])
+    assert result.stderr[0] < 0.7 * plain.stderr[0]
+    many = jq.derivatives(lambda mean: mm1(mean, 500), 0.7, jq.Each("wait"), order=0, method=forced, paths=100)
+    assert many.caveats[0].startswith("No control variates were used")
