@@ -10,8 +10,8 @@ import jaxqueue as jq
 from jaxqueue.cli.spec import Spec
 
 if TYPE_CHECKING:
-    from jaxqueue.logs import Log
-    from jaxqueue.logs.fitting import Input
+    from jaxqueue.logs import Fit, Log
+    from jaxqueue.logs.inputs import Input
 
 _CUSTOMERS = 100
 
@@ -26,6 +26,13 @@ class Scenario:
     customers: int | None
     log: Log | None
     mirrors_log: bool
+    fit: Fit | None = None
+
+    @property
+    def fitted(self) -> dict[str, Input]:
+        """Of "arrival" and "service", those that come from the log and not from a flag."""
+        inputs = {"arrival": self.arrival, "service": self.service}
+        return {name: one for name, one in inputs.items() if not isinstance(one, Spec)}
 
     @property
     def means(self) -> dict[str, float]:
@@ -78,4 +85,5 @@ def build(
             "--column arrival=NAME."
         )
     changed = arrival or service or customers or steady_state or servers != log.servers
-    return Scenario(gaps, service or fit.service, servers, None if steady_state else fit.customers, log, not changed)
+    customers = None if steady_state else fit.customers
+    return Scenario(gaps, service or fit.service, servers, customers, log, not changed, fit)

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 import jaxqueue as jq
 from jaxqueue.cli.scenario import Scenario
-from jaxqueue.cli.terminal import figure
 
 if TYPE_CHECKING:
     from jaxqueue.logs import Log
@@ -29,6 +28,9 @@ _WHAT_IFS = (
 _BUDGET = 20_000_000
 # The library sets the length of a steady-state path, and this is its order of size.
 _STEADY_LENGTH = 5_000
+# Customers to simulate in all for the bootstrap of one what-if, and the longest log that gets one.
+_BOOTSTRAP_BUDGET = 1_000_000
+_BOOTSTRAP_LIMIT = 100_000
 
 
 def run(scenario: Scenario, *, order: int, paths: int | None, rtol: float | None, seed: int) -> Answer:
@@ -53,9 +55,11 @@ def run(scenario: Scenario, *, order: int, paths: int | None, rtol: float | None
         "seed": seed,
         "caveats": list(result.caveats),
     }
-    if scenario.mirrors_log:
-        answer["wait"]["one_run"] = _range_of_one_run(scenario, seed)
-    answer["warnings"] = list(_warnings(scenario, answer["wait"].get("one_run")))
+    if scenario.log is not None:
+        _add_fits_and_checks(answer, scenario, scenario.log, seed)
+        _add_bootstrap(answer, scenario, scenario.log, seed)
+    answer["warnings"] = list(_warnings(scenario))
+    answer["warnings"] += [check["text"] for check in answer.get("checks", ()) if check["status"] == "warn"]
     if rtol is not None and not result.converged:
         answer["warnings"].append(f"Stopped at {result.paths:,} paths, short of --rtol {rtol:g}.")
     return {key: value for key, value in answer.items() if value is not None}
@@ -116,20 +120,48 @@ def _what_ifs(scenario: Scenario, measure: jq.Average | jq.SteadyState, paths: i
         yield {"change": change, **scenario.means, name: scenario.means[name] * stretch, "wait": wait}
 
 
-def _range_of_one_run(scenario: Scenario, seed: int) -> list[float]:
-    """Where the average wait of a log like this one falls, 95 times in 100."""
-    model, steps = scenario.model(_AS_IT_IS), scenario.customers or 1
-    batch = int(np.clip(4_000_000 // steps, 1, 2000))
-    keys = jax.random.split(jax.random.key(seed), batch * -(-100 // batch))
+def _add_fits_and_checks(answer: Answer, scenario: Scenario, log: Log, seed: int) -> None:
+    from jaxqueue.logs import checks, spread  # They load pandas, which a queue without a log does not need.
 
-    def average_wait(key: jax.Array) -> jax.Array:
-        return jq.simulate(model, key, method=jq.IPA()).wait.mean()
+    simulated = None
+    if scenario.mirrors_log:
+        simulated = spread.between_runs(scenario.model(_AS_IT_IS), seed)
+        answer["wait"]["one_run"] = np.quantile(simulated, [0.025, 0.975]).tolist()
+    trends = {name: one._trend for name, one in scenario.fitted.items()}
+    found = checks.check_log(log, trends.get("arrival"), trends.get("service"), simulated)
+    answer["checks"] = list(map(asdict, found))
+    answer["fits"] = {name: list(map(asdict, one.candidates)) for name, one in scenario.fitted.items()}
 
-    waits = jax.jit(lambda keys: jax.lax.map(average_wait, keys, batch_size=batch))(keys)
-    return np.quantile(np.asarray(waits, dtype=float), [0.025, 0.975]).tolist()
+
+def _add_bootstrap(answer: Answer, scenario: Scenario, log: Log, seed: int) -> None:
+    """Gives each wait the range that the log's length leaves it, which no number of paths would narrow."""
+    from jaxqueue.logs import spread
+
+    if scenario.fit is None or not scenario.fitted:
+        return
+    if scenario.customers is None or (longest := max(scenario.customers, log.customers)) > _BOOTSTRAP_LIMIT:
+        which = f"more than {_BOOTSTRAP_LIMIT:,} customers" if scenario.customers else "a steady state"
+        answer["caveats"].append(f"The uncertainty of the log itself is not estimated for {which}.")
+        return
+    refits = int(np.clip(_BOOTSTRAP_BUDGET // (4 * longest), 40, 200))
+    waits = spread.between_fits(
+        lambda inputs, theta: replace(scenario, **inputs).model(theta),
+        ({name: getattr(fit, name) for name in scenario.fitted} for fit in scenario.fit.bootstrap(refits, seed=seed)),
+        [_AS_IT_IS, *(_AS_IT_IS | {name: stretch} for _, name, stretch in _WHAT_IFS)],
+        paths=int(np.clip(_BOOTSTRAP_BUDGET // (refits * scenario.customers), 1, 256)),
+        seed=seed,
+    )
+    for wait, own in zip([answer["wait"], *(one["wait"] for one in answer["what_if"])], waits.T, strict=True):
+        wait["log_range"] = _range_about(wait["mean"], own)
 
 
-def _warnings(scenario: Scenario, one_run: list[float] | None) -> Iterator[str]:
+def _range_about(wait: float, refitted: np.ndarray) -> list[float]:
+    """The middle 95% of the refits, scaled so that their median is `wait`: refits smooth the rushes twice."""
+    low, middle, high = np.quantile(refitted, [0.025, 0.5, 0.975]).tolist()
+    return [wait * low / middle, wait * high / middle] if wait and middle else [0.0, max(wait, high)]
+
+
+def _warnings(scenario: Scenario) -> Iterator[str]:
     if scenario.load >= 1:
         yield (
             f"Work arrives {scenario.load:.3g} times as fast as it can be done, so the wait grows with the "
@@ -137,11 +169,6 @@ def _warnings(scenario: Scenario, one_run: list[float] | None) -> Iterator[str]:
         )
     if (log := scenario.log) is None:
         return
-    if one_run and (observed := log.observed_wait) is not None and not one_run[0] <= observed <= one_run[1]:
-        yield (
-            f"The observed wait, {figure(observed)}, is outside the model's range for one run. The model "
-            "misses something, such as breaks, priorities or a change of staff; take its figures as rough."
-        )
     if left_out := sum(len(lines) for reason, lines in log.skipped.items() if reason != "a total"):
         reasons = "; ".join(reason for reason in log.skipped if reason != "a total")
         yield f"The model leaves out {left_out:,} of the log's {log.customers + left_out:,} rows ({reasons})."

@@ -20,6 +20,8 @@ def show(answer: Answer, log: Log | None) -> None:
         say("\nThe log", bold=True)
         say(str(log))
     _model(answer)
+    _fits(answer)
+    _checks(answer)
 
 
 def _headline(answer: Answer, unit: str) -> None:
@@ -51,14 +53,19 @@ def _what_ifs(answer: Answer, unit: str) -> None:
         if wait is None:
             return [*cells, "grows without end", ""]
         relative = f"{wait['mean'] / now - 1:+.0%}" if now and wait is not answer["wait"] else ""
-        return [*cells, estimate(wait["mean"], wait["stderr"]) + unit, relative]
+        return [*cells, estimate(wait["mean"], wait["stderr"]) + unit, relative, *_log_range(wait, unit)]
 
     say()
     rows = [row(what_if["change"], what_if, what_if["wait"]) for what_if in answer["what_if"]]
+    header = ["What if", "Mean service", "Mean gap", "Average wait", "Change"]
     table(
-        ("What if", "Mean service", "Mean gap", "Average wait", "Change"),
+        [*header, "95% range, given the log"] if "log_range" in answer["wait"] else header,
         [row("As it is", answer["model"], answer["wait"]), *rows],
     )
+
+
+def _log_range(wait: Answer, unit: str) -> list[str]:
+    return [" to ".join(map(figure, wait["log_range"])) + unit] if "log_range" in wait else []
 
 
 def _derivatives(answer: Answer) -> None:
@@ -86,5 +93,31 @@ def _model(answer: Answer) -> None:
         "± is one standard error of the simulation"
         + ("; it leaves out the uncertainty of the log itself." if "log" in answer else ".")
     )
+    if "log_range" in answer["wait"]:
+        say("The 95% range is that uncertainty, by a bootstrap. A longer log would narrow it; more paths would not.")
     for caveat in answer["caveats"]:
         say(caveat)
+
+
+def _fits(answer: Answer) -> None:
+    for name, candidates in answer.get("fits", {}).items():
+        if not candidates:
+            continue
+        best = candidates[0]["bic"]
+        say()
+        table(
+            (f"Families for the {'gaps' if name == 'arrival' else 'services'}", "cv", "BIC above the best", "Misfit"),
+            [
+                (one["family"], f"{one['cv']:.2f}", f"{one['bic'] - best:,.1f}", f"{one['distance']:.1%}")
+                for one in candidates
+            ],
+        )
+    if any(answer.get("fits", {}).values()):
+        say("The misfit is the most by which a family misjudges the share of times below any value.")
+
+
+def _checks(answer: Answer) -> None:
+    if "checks" in answer:
+        say("\nChecks", bold=True)
+        for check in answer["checks"]:
+            say(f"{check['status']}  {check['text']}")

@@ -1,6 +1,7 @@
-"""Chooses a family with a density for times of mean 1."""
+"""Ranks the families with a density for times of mean 1."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,25 @@ from scipy import optimize, special
 
 Values = Float[np.ndarray, " values"]
 _MOST = 50_000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A family, fitted by likelihood to times divided by their local mean.
+
+    Attributes:
+        family: The name of the distribution's class.
+        cv: Its likeliest coefficient of variation.
+        log_likelihood: At that cv.
+        bic: Schwarz's criterion, by which a shape must pay for itself. Lower is better.
+        distance: Kolmogorov's: the most by which the family misjudges the share of times below any value.
+    """
+
+    family: str
+    cv: float
+    log_likelihood: float
+    bic: float
+    distance: float
 
 
 def _gamma(times: Values, shape: float) -> tuple[Values, float]:
@@ -37,16 +57,32 @@ _FAMILIES: dict[str, Callable[[Values, float], tuple[Values, float]]] = {
 }
 
 
-def best_family(times: Values) -> tuple[str, float]:
-    """The name and the cv of the likeliest family. A shape must pay for itself by Schwarz's criterion."""
-    times = times[:: -(-len(times) // _MOST)]
+def _cdf(family: str, times: Values, parameter: float) -> Values:
+    if family == "LogNormal":
+        return special.ndtr((np.log(times) + 0.5 / parameter) * np.sqrt(parameter))
+    if family == "Weibull":
+        shape = np.sqrt(parameter)
+        return -np.expm1(-np.exp(np.minimum(shape * (np.log(times) + special.gammaln(1 + 1 / shape)), 500)))
+    return special.gammainc(parameter, parameter * times)
+
+
+def fitted(family: str, times: Values) -> Candidate:
+    """One family's best fit. A long log is thinned, since more times would change the fit little."""
+    times = np.sort(times[:: -(-len(times) // _MOST)])
     times = times / times.mean()
-    scores = {("Exponential", 1.0): float(-times.sum())}
-    for name, family in _FAMILIES.items():
+    density, parameter, penalty = _FAMILIES.get(family, _gamma), 1.0, 0.0
+    if family != "Exponential":
         found: Any = optimize.minimize_scalar(
-            lambda log, family=family: -family(times, np.exp(log))[0].sum(),
-            bounds=(-2.5, 9),
-            method="bounded",
+            lambda log: -density(times, np.exp(log))[0].sum(), bounds=(-2.5, 9), method="bounded"
         )
-        scores[name, float(family(times, np.exp(found.x))[1])] = -found.fun - 0.5 * np.log(len(times))
-    return max(scores, key=lambda key: scores[key])
+        parameter, penalty = np.exp(found.x), np.log(len(times))
+    log_densities, cv = density(times, parameter)
+    likelihood = float(log_densities.sum())
+    middles = (np.arange(len(times)) + 0.5) / len(times)
+    distance = np.abs(_cdf(family, times, parameter) - middles).max() + 0.5 / len(times)
+    return Candidate(family, float(cv), likelihood, float(penalty - 2 * likelihood), float(distance))
+
+
+def ranked(times: Values) -> tuple[Candidate, ...]:
+    """Every family's fit, best first."""
+    return tuple(sorted((fitted(family, times) for family in ("Exponential", *_FAMILIES)), key=lambda one: one.bic))

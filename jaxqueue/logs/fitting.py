@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 import jaxqueue as jq
+from jaxqueue.logs import spread
 from jaxqueue.logs._words import count
-from jaxqueue.logs.families import best_family
+from jaxqueue.logs.checks import Check, check_log
+from jaxqueue.logs.inputs import Input, fit_input
 from jaxqueue.logs.log import Log
-from jaxqueue.logs.smoothing import local_means as smooth
 
 if TYPE_CHECKING:
     from jax.typing import ArrayLike
@@ -24,48 +27,6 @@ _NIGHT = 1e8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Input:
-    """The gaps or the services of a fitted model. Call it with a mean to get their distribution.
-
-    Attributes:
-        mean: The log's own mean.
-        family: The name of the distribution's class.
-        cv: The coefficient of variation about the local mean.
-        width: Of the smoothing kernel, in customers. Infinite for one mean a run; None for one mean in all.
-        profile: Each step's local mean, as a multiple of `mean`.
-    """
-
-    mean: float
-    family: str
-    cv: float
-    width: float | None
-    profile: Float[np.ndarray, " steps"] | float
-    _ratios: Values
-
-    def __call__(self, mean: ArrayLike | None = None) -> jq.Distribution:
-        means = (self.mean if mean is None else mean) * self.profile
-        match self.family:
-            case "Empirical":
-                return jq.Empirical(self._ratios, mean=means)
-            case "Deterministic":
-                return jq.Deterministic(value=means)
-            case "Exponential":
-                return jq.Exponential(mean=means)
-            case family:
-                return getattr(jq, family)(mean=means, cv=self.cv)
-
-    def __repr__(self) -> str:
-        family = {"Empirical": "resampled from the log"}.get(self.family, self.family.lower())
-        if self.width is None:
-            means = "one mean throughout"
-        elif np.isinf(self.width):
-            means = "one mean for each run"
-        else:
-            means = f"a mean that follows the log (kernel width {self.width:,.0f} customers)"
-        return f"{family}, cv {self.cv:.2f}, with {means}"
-
-
-@dataclass(frozen=True, eq=False, repr=False)
 class Fit:
     """A queue fitted to a log. `arrival` is None if the log has no arrivals."""
 
@@ -73,6 +34,9 @@ class Fit:
     service: Input
     customers: int
     servers: int
+    _log: Log
+    # Whether the model is the log itself, run by run, so that their waits compare.
+    _whole: bool
 
     def model(self, service_mean: ArrayLike | None = None, arrival_mean: ArrayLike | None = None) -> jq.Queue:
         """The queue. Each mean scales its whole profile, and is the log's own if left out."""
@@ -87,6 +51,28 @@ class Fit:
             customers=self.customers,
             servers=self.servers,
         )
+
+    def bootstrap(self, refits: int = 200, *, seed: int = 0) -> Iterator[Fit]:
+        """Fits to other logs that the same queue might have given.
+
+        Each such log is the local means times residuals drawn with replacement. It is fitted with this fit's
+        kernel widths and families. The spread of a figure over the refits is the uncertainty that the
+        log's length leaves in it. Their centre is no estimate: their rushes have been smoothed twice.
+        """
+        if not isinstance(refits, int | np.integer) or refits < 1:
+            raise ValueError(f"refits must be a whole number of at least 1, not {refits!r}.")
+        random = np.random.default_rng(seed)
+        return (
+            replace(
+                self, arrival=self.arrival and self.arrival._refitted(random), service=self.service._refitted(random)
+            )
+            for _ in range(refits)
+        )
+
+    def checks(self, *, seed: int = 0) -> list[Check]:
+        """Holds the model's assumptions against the log. Checks for which it lacks the columns are left out."""
+        simulated = spread.between_runs(self.model(), seed) if self._whole and self._log.waits is not None else None
+        return list(check_log(self._log, self.arrival and self.arrival._trend, self.service._trend, simulated))
 
     def __repr__(self) -> str:
         size = f"{count(self.customers, 'customer')}, {count(self.servers, 'server')}."
@@ -123,25 +109,9 @@ def fit(log: Log, *, customers: int | None = None, local_means: bool = True, res
     arrival = None if log.arrival_times is None else _gaps(log, log.arrival_times, customers, local_means)
     if resample is None:
         resample = log.servers == 1 and (arrival is None or arrival.family != "Deterministic")
-    service = _input(log.service_times, log.run, local_means, resample)
-    if customers is not None:
-        service = _typical(service, log.run, customers)
-    return Fit(arrival, service, int(customers or log.customers), log.servers)
-
-
-def _input(times: Values, run: Int[np.ndarray, " values"], local_means: bool, resample: bool) -> Input:
-    mean = float(times.mean())
-    if len(times) < 4 and not resample:  # Too few to show a shape.
-        return Input(mean, "Exponential", 1.0, None, 1.0, np.ones(1))
-    if times.std() <= 1e-9 * mean:
-        return Input(mean, "Deterministic", 0.0, None, 1.0, np.ones(1))
-    means, width = smooth(times, run) if local_means else (np.full(len(times), mean), None)
-    ratios = times / means
-    if resample:
-        family, cv = "Empirical", float(ratios.std() / ratios.mean())
-    else:  # A time of 0 was rounded down, and has no likelihood as it stands.
-        family, cv = best_family(np.maximum(times, times[times > 0].min() / 4) / means)
-    return Input(mean, family, cv, width, 1.0 if width is None else means / mean, ratios)
+    layout = (lambda found: found) if customers is None else partial(_typical, run=log.run, steps=customers)
+    service = fit_input(log.service_times, log.run, log.service_mean, local_means, resample, layout)
+    return Fit(arrival, service, int(customers or log.customers), log.servers, log, customers is None)
 
 
 def _gaps(log: Log, arrivals: Values, customers: int | None, local_means: bool) -> Input:
@@ -152,9 +122,13 @@ def _gaps(log: Log, arrivals: Values, customers: int | None, local_means: bool) 
             "few gaps to fit. If the date or the run is the wrong column, pass --column date= or run=."
         )
     gaps, run = np.diff(_untied(arrivals, log.run, log.gaps))[within], log.run[1:][within]
-    found = replace(_input(gaps, run, local_means, resample=False), mean=log.arrival_mean)
-    if customers is not None:
-        return _typical(found, run, customers - 1)
+    layout = (
+        partial(_with_nights, within=within) if customers is None else partial(_typical, run=run, steps=customers - 1)
+    )
+    return fit_input(gaps, run, float(log.gaps.mean()), local_means, False, layout)
+
+
+def _with_nights(found: Input, within: Bool[np.ndarray, " steps"]) -> Input:
     if within.all():
         return found
     profile = np.full(len(within), _NIGHT)

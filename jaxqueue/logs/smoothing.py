@@ -1,6 +1,8 @@
 """Local means of positive times along the customers of each run."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -11,6 +13,53 @@ Values = Float[np.ndarray, " values"]
 # The weight of the overall mean in every local mean. It defines the mean of a run of one, and keeps
 # the mean of a stretch of zeros positive.
 _ANCHOR = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Times in the log's order, with their local means. `width` is as `local_means` returns it."""
+
+    times: Values
+    run: Int[np.ndarray, " values"]
+    means: Values
+    width: float | None
+
+    @property
+    def ratios(self) -> Values:
+        return self.times / self.means
+
+    def resampled(self, random: np.random.Generator) -> "Trend":
+        """Another log of the same queue: these local means, times residuals drawn anew, and smoothed alike."""
+        times = self.means * random.choice(self._residuals, len(self.times))
+        if not times.any():  # Only zeros were drawn, and they have no distribution to fit.
+            return self.resampled(random)
+        means = self._smooth(times)[0]
+        return Trend(times, self.run, means * (times.mean() / means.mean()), self.width)
+
+    def induced_correlation(self) -> float:
+        """That of neighbouring ratios if the times are independent: each is part of the other's mean."""
+        if self.width is None or np.isinf(self.width):
+            means = 1 if self.width is None else len(np.unique(self.run))
+            return -means / len(self.times)
+        kernel = np.exp(-0.5 * (np.arange(-int(6 * self.width), int(6 * self.width) + 1) / self.width) ** 2)
+        residual = kernel / kernel.sum()
+        residual[len(kernel) // 2] -= 1
+        return float(residual[1:] @ residual[:-1] / (residual @ residual))
+
+    @cached_property
+    def _residuals(self) -> Values:
+        """Ratios to a mean that includes the time vary too little, and to one without it too much: go halfway."""
+        residuals = self.times / np.sqrt(np.prod(self._smooth(self.times), axis=0))
+        return residuals / residuals.mean()
+
+    def _smooth(self, times: Values) -> tuple[Values, Values]:
+        """The local means with each time, and without it."""
+        if self.width is None:
+            sums, weights = np.full(len(times), times.sum()), len(times)
+        else:
+            sums, weights = _weighted_sums(times, list(_blocks(self.run)), self.width)
+        sums, weights = sums + _ANCHOR * times.mean(), weights + _ANCHOR
+        return sums / weights, (sums - times) / (weights - 1)
 
 
 def local_means(values: Values, run: Int[np.ndarray, " values"]) -> tuple[Values, float | None]:

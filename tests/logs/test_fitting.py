@@ -7,7 +7,7 @@ import pytest
 
 import jaxqueue as jq
 from jaxqueue.logs import fit, read
-from jaxqueue.logs.families import best_family
+from jaxqueue.logs.families import ranked
 from jaxqueue.logs.smoothing import local_means
 
 CANTEEN = Path(__file__).parents[3] / "shared" / "logs" / "canteen.csv"
@@ -45,7 +45,8 @@ def test_local_means_follow_a_rush_and_not_noise():
     ],
 )
 def test_the_family_that_drew_the_times_is_found(family, cv, draw):
-    assert best_family(draw(np.random.default_rng(0), 20_000)) == (family, pytest.approx(cv, rel=0.03))
+    best = ranked(draw(np.random.default_rng(0), 20_000))[0]
+    assert (best.family, best.cv) == (family, pytest.approx(cv, rel=0.03))
 
 
 def test_poisson_arrivals_rounded_to_the_minute_still_fit_as_poisson():
