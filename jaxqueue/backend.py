@@ -54,6 +54,11 @@ def threads() -> int:
     return cores() if on_cpu() else 2  # one feeds the device while the other merges
 
 
+def workers(devices: int) -> int:
+    """How many blocks one process works on at once."""
+    return max(threads(), devices) if on_cpu() else devices
+
+
 def lanes(working: int, stored: int, length: int) -> int:
     """Paths in a block, if each works on `working` numbers at every step and keeps `stored` in all."""
     # A CPU wants the working numbers in its cache, and a GPU wants enough lanes to fill it.

@@ -1,7 +1,9 @@
 """The one compiled kernel: a few blocks of paths in, their moments out."""
 
 import functools
+import hashlib
 import math
+import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +14,7 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxqueue import backend
-from jaxqueue.engine import moments
+from jaxqueue.engine import devices, moments
 from jaxqueue.engine.moments import BlockMoments, Tally
 from jaxqueue.engine.streams import Stream
 from jaxqueue.estimators.base import Estimator
@@ -59,43 +61,68 @@ def blocks(
     return jax.lax.fori_loop(jnp.uint32(0), (count + blocking.lanes - 1) // blocking.lanes, store, (tables, blank))
 
 
-@functools.lru_cache(maxsize=128)
-def _compile(tree: Any, statics: tuple, types: tuple, blocking: Blocking, context: tuple) -> Callable[..., Any]:
+def program(tree: Any, statics: tuple, blocking: Blocking, on: tuple) -> Callable[..., Any]:
+    """`blocks` as a function of arrays alone, for the devices `on`."""
+
     def call(arrays: list[Array], first: Array, count: Array) -> Any:
         supply = iter(arrays)
         parts = tree.unflatten([next(supply) if leaf is None else leaf for leaf in statics])
         return blocks(*parts, first, count, blocking)  # pyright: ignore[reportCallIssue]
 
-    index = jax.ShapeDtypeStruct((), jnp.uint32)
-    return jax.jit(call, compiler_options=backend.compiler_options()).lower(list(types), index, index).compile()
+    return call if len(on) == 1 else devices.spread(call, on)
+
+
+@functools.lru_cache(maxsize=128)
+def _compile(tree: Any, statics: tuple, types: tuple, blocking: Blocking, on: tuple, context: tuple) -> Callable:
+    index = jax.ShapeDtypeStruct(() if len(on) == 1 else (len(on),), jnp.uint32)
+    jitted = jax.jit(program(tree, statics, blocking, on), compiler_options=backend.compiler_options())
+    return jitted.lower(list(types), index, index).compile()
 
 
 class Kernel:
-    """An estimator and a problem, compiled and ready to be called from any thread."""
+    """An estimator and a problem, compiled for this process's devices and ready to be called from any thread."""
 
     def __init__(
         self, estimator: Estimator, problem: Problem, stream: Stream, *, width: int, paths: int, cross: bool
     ) -> None:
         self.cost = int(problem.length) * width * estimator.copies(problem)  # pyright: ignore[reportArgumentType]
         self.blocking = _blocking(estimator, problem, width, paths, self.cost, cross)
-        leaves, tree = jax.tree.flatten((estimator, problem, stream))
-        self.arrays = jax.device_put([leaf for leaf in leaves if eqx.is_array(leaf)])
+        self.devices = devices.local()
+        self._parts = estimator, problem, stream
+        leaves, tree = jax.tree.flatten(self._parts)
+        place = devices.everywhere(self.devices) if len(self.devices) > 1 else None
+        self.arrays = jax.device_put([leaf for leaf in leaves if eqx.is_array(leaf)], place)
         statics = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
         types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in self.arrays)
         self.x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
-        self.compiled = _compile(
-            tree,
-            statics,
-            types,
-            self.blocking,
-            (self.x64, backend.cpu_tricks(), jax.config.values["jax_default_device"]),
-        )
+        self.compiled = _compile(tree, statics, types, self.blocking, self.devices, (self.x64, backend.cpu_tricks()))
 
     def __call__(self, first: int, count: int) -> tuple[list[Tally], PyTree]:
+        """The tallies of `count` paths from `first` on, and the lessons of the first device's last block."""
+        if len(self.devices) == 1:
+            result, lessons = self._launch(np.uint32(first), np.uint32(count))
+            return self._tallies(result, count), lessons
+        firsts, counts = devices.deal(first, count, self.blocking.lanes, len(self.devices))
+        stacked = jax.device_get(self._launch(firsts, counts))
+        each = [jax.tree.map(operator.itemgetter(device), stacked) for device in np.flatnonzero(counts)]
+        tallies = (self._tallies(result, int(count)) for (result, _), count in zip(each, counts, strict=False))
+        return functools.reduce(moments.merge_folds, tallies), each[0][1]
+
+    def digest(self) -> bytes:
+        """Tells apart runs that differ in their estimator, rows, seed or any number of the model."""
+        estimator, problem, stream = self._parts
+        digest = hashlib.sha256(repr((type(estimator).__name__, row_counts(problem), self.x64)).encode())
+        for leaf in filter(eqx.is_array, jax.tree.leaves((problem, stream))):
+            digest.update(np.asarray(leaf).tobytes())
+        return digest.digest()
+
+    def _launch(self, first: Any, count: Any) -> tuple[list[BlockMoments], PyTree]:
         with jax.enable_x64(self.x64):  # a setting of the calling thread
-            result, lessons = self.compiled(self.arrays, np.uint32(first), np.uint32(count))
+            return self.compiled(self.arrays, first, count)
+
+    def _tallies(self, result: list[BlockMoments], count: int) -> list[Tally]:
         counts = np.minimum(count - np.arange(0, count, self.blocking.lanes), self.blocking.lanes)
-        return [Tally.of(part, -((fold - counts) // len(result))) for fold, part in enumerate(result)], lessons
+        return [Tally.of(part, -((fold - counts) // len(result))) for fold, part in enumerate(result)]
 
 
 def _blocking(estimator: Estimator, problem: Problem, width: int, paths: int, cost: int, cross: bool) -> Blocking:
@@ -109,7 +136,9 @@ def _blocking(estimator: Estimator, problem: Problem, width: int, paths: int, co
         )
     lanes = backend.lanes(working, stored, int(problem.length))  # pyright: ignore[reportArgumentType]
     if cost * lanes > 2**33:  # so long that idle lanes cost more than another compilation
-        lanes = min(lanes, max(2, 1 << (-(-paths // backend.threads()) - 1).bit_length()))
+        # A pilot is one block, so its size must not depend on the number of cores, devices or processes.
+        workers = 2 if estimator.needs_pilot else backend.workers(len(devices.local())) * jax.process_count()
+        lanes = min(lanes, max(2, 1 << (-(-paths // workers) - 1).bit_length()))
     if estimator.has_controls:
         return Blocking(lanes, 16, True, 2)
     return Blocking(lanes, int(np.clip(2**18 // (rows * rows if cross else rows), 1, 128)), cross, 1)

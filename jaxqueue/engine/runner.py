@@ -4,7 +4,10 @@ import functools
 from collections import deque
 from concurrent.futures import Future, ThreadPoolExecutor
 
+import jax
+
 from jaxqueue import backend
+from jaxqueue.engine import processes
 from jaxqueue.engine.kernel import Kernel
 from jaxqueue.engine.moments import Tally, merge_folds
 from jaxqueue.engine.progress import progress
@@ -14,10 +17,16 @@ _CALL = 2**27  # numbers worked on in one call: some tens of milliseconds, so th
 
 def run(kernel: Kernel, first: int, stop: int) -> list[Tally]:
     """The moments of the paths from `first` to before `stop`. They are merged in order, so a run repeats."""
+    if jax.process_count() == 1:
+        return _run_here(kernel, first, stop)
+    return processes.share(functools.partial(_run_here, kernel), first, stop, kernel.blocking.folds, kernel.digest())
+
+
+def _run_here(kernel: Kernel, first: int, stop: int) -> list[Tally]:
     lanes, most, *_ = kernel.blocking
-    threads = backend.threads()
-    share = -(-(stop - first) // (lanes * threads))
-    size = lanes * max(1, min(most, _CALL // (kernel.cost * lanes), share))
+    threads, row = backend.threads(), lanes * len(kernel.devices)  # a block on each device
+    share = -(-(stop - first) // (row * threads))
+    size = row * max(1, min(most, _CALL // (kernel.cost * lanes), share))
     starts = iter(range(first, stop, size))
     pending: deque[Future] = deque()
     folds: list[Tally] = []
