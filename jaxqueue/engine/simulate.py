@@ -22,6 +22,7 @@ from jaxqueue.estimators.corrected import pivot_branches
 from jaxqueue.estimators.lindley import reflect_unbiased
 from jaxqueue.estimators.problem import Problem, drawn, initial_state
 from jaxqueue.models import Model
+from jaxqueue.models.base import check_inputs, require_model
 from jaxqueue.models.walk import Pivot, Walk
 
 
@@ -55,7 +56,7 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
         >>> print(abs(jax.vmap(jax.hessian(last_wait), (None, 0))(0.7, keys).mean() - 5.336) < 0.3)
         True
     """
-    study.check_inputs(study.require_model(model))
+    check_inputs(require_model(model))
     order = checks.count("order", order, least=0, most=HIGHEST_ORDER)
     if model.length is None:
         raise ValueError(
@@ -82,9 +83,9 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
 
 def _plan(model: Model, inputs: PyTree[Distribution], order: int) -> tuple[Pivot | None, Limit]:
     """The input to condition on, and how far derivatives are then unbiased."""
-    draws = jax.tree.leaves(tree_map(lambda part: study.draw_facts(part)(study.Motion.ALL), inputs))
-    record = flow.trace(model, inputs).record_facts(study.parameter_facts(model), draws)
-    limit = study.rough_limit(smoothness.join(jax.tree.leaves(record)), "model")
+    draws = jax.tree.leaves(tree_map(lambda part: flow.draw_facts(part)(flow.Motion.ALL), inputs))
+    record = flow.trace(model, inputs).record_facts(flow.parameter_facts(model), draws)
+    limit = flow.rough_limit(smoothness.join(jax.tree.leaves(record)), "model")
     pivot, verdict = pivots.best(model, inputs, max(order, 2))  # so an error can advise order=2
     pivot = pivot if order > 1 else None
     if limit.order == 1:
@@ -99,7 +100,7 @@ def _guarded(model: Model, inputs: PyTree[Distribution], limit: Limit) -> tuple[
     leaves, tree = jax.tree.flatten((model, inputs))
     places = [i for i, leaf in enumerate(leaves) if checks.is_traced(leaf) and eqx.is_inexact_array(leaf)]
     weights = {id(weight) for weight in laws.weights(inputs)}
-    by_jumps = study.WEIGHTS_MOVE._replace(reason=f"{study.WEIGHTS_MOVE.reason} Use jq.derivatives.")
+    by_jumps = laws.WEIGHTS_MOVE._replace(reason=f"{laws.WEIGHTS_MOVE.reason} Use jq.derivatives.")
     limits = [by_jumps if id(leaves[i]) in weights else limit for i in places]
     guarded = dict(zip(places, guard([leaves[i] for i in places], limits), strict=True))
     return tree.unflatten([guarded.get(i, leaf) for i, leaf in enumerate(leaves)])

@@ -13,6 +13,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
+from jax.typing import ArrayLike
 from jaxtyping import Array, Int
 
 from jaxqueue.calculus import monomials
@@ -62,7 +63,7 @@ class Controlled(Corrected):
     """`Corrected`, whose steps also give each control's term."""
 
     powers: dict[str, int]
-    spans: tuple[tuple[Int[np.ndarray, ""], Int[np.ndarray, ""]], ...]  # the steps over which to sum them
+    spans: tuple[tuple[Int[ArrayLike, ""], Int[ArrayLike, ""]], ...]  # the steps over which to sum them
 
     @staticmethod
     def of(plain: Corrected, study: Study, problem: Problem) -> "Controlled":

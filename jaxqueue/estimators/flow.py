@@ -2,8 +2,9 @@
 
 import functools
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
+from enum import Enum
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -11,15 +12,28 @@ import jax
 from jax.extend.core import ClosedJaxpr
 from jaxtyping import PyTree
 
-from jaxqueue.calculus import smoothness
+from jaxqueue.calculus import intervals, series, smoothness
 from jaxqueue.calculus.intervals import Interval
-from jaxqueue.calculus.smoothness import Facts
+from jaxqueue.calculus.smoothness import Facts, Roughness
 from jaxqueue.calculus.traced import Traced, fingerprint
+from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import is_distribution
+from jaxqueue.distributions.opening import Absent
 from jaxqueue.estimators import laws
+from jaxqueue.estimators.base import UNLIMITED
 from jaxqueue.estimators.problem import initial_state
 from jaxqueue.models import Model
+
+LIGHT = 1e-9  # the degree of an input all of whose moments are finite
+
+
+class Motion(Enum):
+    """Which draws move with θ. Parameters that the step reads directly always do."""
+
+    ALL = "all of them"
+    UNSCORED = "those without a density"
+    STRUCTURE = "none"
 
 
 class Flow(NamedTuple):
@@ -93,3 +107,28 @@ def _trace(types: Any, tree: Any, others: Any, other_tree: Any, draw_tree: Any, 
     init, state = jax.make_jaxpr(lambda a, d: initial_state(build(a), d), return_shape=True)(types, draws)
     step, (_, record) = jax.make_jaxpr(lambda a, s, d: build(a).step(s, d), return_shape=True)(types, state, draws)
     return Flow(init, step, record, {})
+
+
+def parameter_facts(model: Model) -> list[Facts]:
+    marked = jax.tree.leaves(model, is_leaf=series.is_series)
+    return [Facts.of(series.values(leaf), laws.moves(leaf)) for leaf in marked if eqx.is_array(series.values(leaf))]
+
+
+def draw_facts(distribution: Distribution) -> Callable[[Motion], Facts]:
+    every = distribution._laws()
+    present = [law for law in every if not isinstance(law, Absent)]
+    moving, plain = [law for law in present if laws.moves(law)], series.values(present)
+    ends = [end for law in plain for end in law.support()] + [0.0] * (len(present) < len(every))
+    span = intervals.hull([intervals.of(end) for end in ends])
+    index = min((intervals.of(law.tail_index()).low for law in plain), default=math.inf)
+    facts = Facts(range=span, random=True, degree=0.0 if intervals.bounded(span) else max(1 / index, LIGHT))
+    moves = {Motion.ALL: bool(moving), Motion.UNSCORED: not all(law._has_density for law in moving)}
+    return lambda motion: replace(facts, moves=moves.get(motion, False))
+
+
+def rough_limit(facts: Facts, place: str) -> Limit:
+    if facts.roughness == Roughness.SMOOTH:
+        return UNLIMITED
+    if facts.roughness == Roughness.KINK:
+        return Limit(1, f"The {place} has a kink ({facts.cause}), whose motion autodiff misses.")
+    return Limit(0, f"The {place} has a jump or a singularity ({facts.cause}), which autodiff cannot see.")

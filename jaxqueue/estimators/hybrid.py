@@ -21,9 +21,10 @@ from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions.drawing import Draw, resolve
 from jaxqueue.estimators import laws
 from jaxqueue.estimators.base import Estimator, Method, Verdict, tightest
+from jaxqueue.estimators.flow import Motion
 from jaxqueue.estimators.problem import Problem, Reading, Stream, initial_state
 from jaxqueue.estimators.score import Baselined, held, log_ratio, untaught
-from jaxqueue.estimators.study import Motion, Study
+from jaxqueue.estimators.study import Study
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from jaxtyping import Array
 
 from jaxqueue.estimators import reverse
 from jaxqueue.estimators.base import Estimator, Method, Verdict, tightest
+from jaxqueue.estimators.flow import Motion
 from jaxqueue.estimators.problem import Problem, Reading, Stream, drawn, initial_state
 from jaxqueue.estimators.scan import Recursion
-from jaxqueue.estimators.study import Motion, Study
+from jaxqueue.estimators.study import Study
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,8 @@ from jaxqueue.distributions.base import leaves
 from jaxqueue.distributions.opening import Absent
 from jaxqueue.estimators.base import UNLIMITED, tightest
 
+WEIGHTS_MOVE = Limit(0, "A probability moves with θ, which changes draws by jumps.")
+
 
 def of(inputs: PyTree[Distribution]) -> list[Distribution]:
     return [law for part in leaves(inputs) for law in part._laws() if not isinstance(law, Absent)]
@@ -72,6 +74,13 @@ def draw_limit(law: Distribution) -> Limit:
         kind, order = ("jumps", 0) if rough == Roughness.JUMP else ("has a kink", 1)
         return Limit(order, f"A draw from {name(law)} {kind} as θ moves.")
     return Limit(2, f"The corner of {name(law)}'s density moves with θ.") if law._has_corner else UNLIMITED
+
+
+def inputs_limit(inputs: PyTree[Distribution]) -> Limit:
+    """To what order the draws can be differentiated at fixed randomness."""
+    if any(map(moves, weights(inputs))):
+        return WEIGHTS_MOVE
+    return tightest(*(draw_limit(law) for law in of(inputs) if moves(law)))
 
 
 def score_limit(law: Distribution) -> Limit:

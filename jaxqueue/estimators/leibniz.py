@@ -10,9 +10,10 @@ from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.estimators import controls, pivots, slack
 from jaxqueue.estimators.base import UNLIMITED, Estimator, Method, Verdict, tightest
 from jaxqueue.estimators.corrected import Corrected
+from jaxqueue.estimators.flow import rough_limit
 from jaxqueue.estimators.ipa import IPA
 from jaxqueue.estimators.problem import Problem, Reading
-from jaxqueue.estimators.study import Study, rough_limit
+from jaxqueue.estimators.study import Study
 from jaxqueue.models.network import Network
 from jaxqueue.models.walk import Walk
 

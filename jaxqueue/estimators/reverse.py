@@ -151,7 +151,7 @@ class _Path(NamedTuple):
         given = {i: nudge for i, nudge in zip(self.moving, nudges, strict=True) if nudge is not None}
         return tree.unflatten([leaf + given[i] if i in given else leaf for i, leaf in enumerate(leaves)])
 
-    def _step(self, path: Array, nudges: list[Array], state: PyTree, index: Array) -> tuple[PyTree, list[Array]]:
+    def _step(self, path: Array, nudges: list[Any], state: PyTree, index: Array) -> tuple[PyTree, list[Array]]:
         model, inputs = self._nudged(nudges, index)
         draws = drawn(share(inputs, index, self.stream.on(path).uniforms(index)))
         state, readings = _advance((model, state, draws), problem=self.problem)

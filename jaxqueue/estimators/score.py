@@ -19,8 +19,9 @@ from jaxqueue.distributions.base import select
 from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators import laws, scan
 from jaxqueue.estimators.base import Estimates, Estimator, Method, Verdict, tightest
+from jaxqueue.estimators.flow import Motion
 from jaxqueue.estimators.problem import Problem, Reading, Stream, initial_state
-from jaxqueue.estimators.study import Motion, Study
+from jaxqueue.estimators.study import Study
 
 
 @dataclass(frozen=True)

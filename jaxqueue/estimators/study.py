@@ -4,7 +4,6 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from enum import Enum
 from typing import Any
 
 import equinox as eqx
@@ -20,24 +19,15 @@ from jaxqueue.calculus.smoothness import Dependence, Facts, Roughness
 from jaxqueue.calculus.traced import Traced
 from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions import Distribution
-from jaxqueue.distributions.base import is_distribution, leaves, require_distribution, tree_map
-from jaxqueue.distributions.opening import Absent
+from jaxqueue.distributions.base import leaves, tree_map
 from jaxqueue.estimators import flow, laws
-from jaxqueue.estimators.base import UNLIMITED, tightest
+from jaxqueue.estimators.base import tightest
+from jaxqueue.estimators.flow import Motion, draw_facts, parameter_facts, rough_limit
 from jaxqueue.estimators.problem import Reading
 from jaxqueue.measures import Term
 from jaxqueue.models import Model
+from jaxqueue.models.base import check_inputs, require_model
 from jaxqueue.models.walk import Walk
-
-_LIGHT = 1e-9  # the degree of an input all of whose moments are finite
-
-
-class Motion(Enum):
-    """Which draws move with θ. Parameters that the step reads directly always do."""
-
-    ALL = "all of them"
-    UNSCORED = "those without a density"
-    STRUCTURE = "none"
 
 
 class Study:
@@ -126,7 +116,7 @@ class Study:
         return tightest(*limits)
 
     def draw_limit(self) -> Limit:
-        return draw_limit(self.inputs)
+        return laws.inputs_limit(self.inputs)
 
     def measure_facts(self, reading: Reading) -> Facts:
         """A reading as a function of the record alone, with a walk's fields other than its level marked."""
@@ -187,7 +177,7 @@ class Study:
     def _record(self, motion: Motion, light: tuple[str, ...] = ()) -> Any:
         if (motion, light) not in self._records:
             draws = jax.tree.map(lambda by_motion: by_motion(motion), self._draws)
-            draws = {**draws, **{name: replace(draws[name], degree=_LIGHT) for name in light}} if light else draws
+            draws = {**draws, **{name: replace(draws[name], degree=flow.LIGHT) for name in light}} if light else draws
             record = self.flow.record_facts(self._parameters, jax.tree.leaves(draws))
             if self.concrete._nonnegative:
                 record = jax.tree.map(lambda facts: replace(facts, range=intervals.NONNEGATIVE), record)
@@ -196,21 +186,6 @@ class Study:
 
     def _read(self, reading: Reading, record: Any) -> Facts:
         return smoothness.read(reading.function.jaxpr, [*self._parameters, *jax.tree.leaves(record)])[0]
-
-
-def require_model(model: Any) -> Model:
-    if not isinstance(model, Model):
-        raise TypeError(f"Expected a model, such as jq.Queue(...), but got {model!r:.60}.")
-    return model
-
-
-def check_inputs(model: Model) -> None:
-    length = None if model.length is None else checks.count(model._length_name, model.length)
-    for path, part in jax.tree.leaves_with_path(model.inputs(), is_leaf=is_distribution):
-        name = f"{type(model).__name__}.inputs(){jax.tree_util.keystr(path)}"
-        for entries in require_distribution(name, part)._lengths():
-            if entries != length:
-                raise ValueError(f"A parameter of {name} has {entries} entries, but the length is {length}.")
 
 
 def floats_as_arrays(tree: PyTree) -> PyTree:
@@ -224,38 +199,3 @@ def floats_as_arrays(tree: PyTree) -> PyTree:
 
 def is_host_float(leaf: Any) -> bool:
     return isinstance(leaf, float | np.floating) or (isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f")
-
-
-def parameter_facts(model: Model) -> list[Facts]:
-    marked = jax.tree.leaves(model, is_leaf=series.is_series)
-    return [Facts.of(series.values(leaf), laws.moves(leaf)) for leaf in marked if eqx.is_array(series.values(leaf))]
-
-
-def draw_facts(distribution: Distribution) -> Callable[[Motion], Facts]:
-    every = distribution._laws()
-    present = [law for law in every if not isinstance(law, Absent)]
-    moving, plain = [law for law in present if laws.moves(law)], series.values(present)
-    ends = [end for law in plain for end in law.support()] + [0.0] * (len(present) < len(every))
-    span = intervals.hull([intervals.of(end) for end in ends])
-    index = min((intervals.of(law.tail_index()).low for law in plain), default=math.inf)
-    facts = Facts(range=span, random=True, degree=0.0 if intervals.bounded(span) else max(1 / index, _LIGHT))
-    moves = {Motion.ALL: bool(moving), Motion.UNSCORED: not all(law._has_density for law in moving)}
-    return lambda motion: replace(facts, moves=moves.get(motion, False))
-
-
-def draw_limit(inputs: PyTree[Distribution]) -> Limit:
-    """To what order the draws can be differentiated at fixed randomness."""
-    if any(map(laws.moves, laws.weights(inputs))):
-        return WEIGHTS_MOVE
-    return tightest(*(laws.draw_limit(law) for law in laws.of(inputs) if laws.moves(law)))
-
-
-WEIGHTS_MOVE = Limit(0, "A probability moves with θ, which changes draws by jumps.")
-
-
-def rough_limit(facts: Facts, place: str) -> Limit:
-    if facts.roughness == Roughness.SMOOTH:
-        return UNLIMITED
-    if facts.roughness == Roughness.KINK:
-        return Limit(1, f"The {place} has a kink ({facts.cause}), whose motion autodiff misses.")
-    return Limit(0, f"The {place} has a jump or a singularity ({facts.cause}), which autodiff cannot see.")

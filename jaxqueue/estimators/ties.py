@@ -17,10 +17,11 @@ from jaxqueue.estimators import laws, scan
 from jaxqueue.estimators.base import UNLIMITED, Method
 from jaxqueue.estimators.corrected import Corrected
 from jaxqueue.estimators.finite_difference import FiniteDifference
+from jaxqueue.estimators.flow import Motion
 from jaxqueue.estimators.ipa import Pathwise
 from jaxqueue.estimators.problem import Problem, Stream
 from jaxqueue.estimators.score import Reweighted
-from jaxqueue.estimators.study import Motion, Study
+from jaxqueue.estimators.study import Study
 from jaxqueue.estimators.weak import Weak
 from jaxqueue.models.walk import Walk
 

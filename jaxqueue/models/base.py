@@ -5,11 +5,12 @@ from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
-from jaxqueue.distributions.base import Distribution, require_distribution
+from jaxqueue.distributions.base import Distribution, is_distribution, require_distribution
 from jaxqueue.module import Module
 
 
@@ -81,6 +82,21 @@ class Model(Module):
     def _caveats(self) -> list[str]:
         """What separates this model from the thing that it stands for."""
         return []
+
+
+def require_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise TypeError(f"Expected a model, such as jq.Queue(...), but got {model!r:.60}.")
+    return model
+
+
+def check_inputs(model: Model) -> None:
+    length = None if model.length is None else checks.count(model._length_name, model.length)
+    for path, part in jax.tree.leaves_with_path(model.inputs(), is_leaf=is_distribution):
+        name = f"{type(model).__name__}.inputs(){jax.tree_util.keystr(path)}"
+        for entries in require_distribution(name, part)._lengths():
+            if entries != length:
+                raise ValueError(f"A parameter of {name} has {entries} entries, but the length is {length}.")
 
 
 def times(name: str, distribution: Any, steps: int | None, unit: str) -> Distribution:
