@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -97,14 +98,14 @@ def sort_out(parameters: Parameters, bounds: Any, constraints: Sequence[Any]) ->
 
 def _side(parameters: Parameters, side: Any, far: float) -> Float[np.ndarray, " parameters"]:
     def spread(bound: Any, part: Any) -> list[np.ndarray]:
+        if not any(jax.tree_util.treedef_is_leaf(jax.tree.structure(x)) for x in (part, bound)):
+            parts, tree = eqx.tree_flatten_one_level(part)
+            return [x for pair in zip(tree.flatten_up_to(bound), parts, strict=True) for x in spread(*pair)]
         bound = [far if one is None else one for one in bound] if isinstance(bound, list | tuple) else bound
         bound = checks.array("bounds", far if bound is None else bound, rank=32, infinite=True)
         return [np.broadcast_to(bound, np.shape(leaf)).ravel() for leaf in jax.tree.leaves(part)]
 
-    theta = parameters.unflatten(parameters.flat)
     try:
-        if jax.tree_util.treedef_is_leaf(parameters.tree):
-            return np.concatenate(spread(side, theta))
-        return np.concatenate(jax.tree.leaves(jax.tree.map(spread, side, theta, is_leaf=lambda x: x is None)))
+        return np.concatenate(spread(side, parameters.unflatten(parameters.flat)))
     except ValueError as error:
         raise ValueError(f"Each of the bounds must be None, a number, or shaped like theta. {error}") from None

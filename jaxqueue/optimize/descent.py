@@ -46,5 +46,8 @@ def search(objective: Objective, optimizer: Any, rtol: float) -> Outcome:
     step = quadratic.solve(known, np.zeros(0), theta, objective.region, scale, 1.0)
     noise = np.sqrt(np.diagonal(step.covariance).clip(0))
     near = step.curved and not step.cut_short and np.all(np.abs(step.change) <= 4 * noise + rtol * scale)
-    trouble = "A Newton step from here is larger than its noise, so this is not the optimum. Tune the optimizer, or leave it out."
+    trouble = (
+        "A Newton step from here does not vanish in its noise, so this is not the optimum, or not the only one. "
+        "Tune the optimizer, or leave it out."
+    )
     return Outcome(theta, np.hypot(noise, step.change), "" if near else trouble)

@@ -16,8 +16,10 @@ from jaxqueue.optimize.oracle import Local
 
 _MOST_ITERATIONS = 100
 _MOST_STEPS = 2**31  # simulated
-_FARTHEST = 1e4  # times the start's scale
+_FARTHEST = 1e6  # the factor by which a parameter's scale may grow or shrink
+_WIDEST = 0.75  # trust radius, in scales: short of 1, so that a step leaves a rate above 0
 _CARRY_ERROR = 0.25  # of a change that is predicted from the Hessian
+_CONVINCING = 2**15  # paths, before an objective is called flat
 _PATIENCE = 10  # iterations in a row that may be turned back
 
 
@@ -47,13 +49,14 @@ def search(objective: Objective, rtol: float) -> Outcome:
         looseness = float(np.max(1.96 * stderr / (rtol * scale)))
         if settled and step.feasible and step.curved and looseness <= 1 and not refusal and paths >= 1024:
             return Outcome(target, stderr)
-        if settled and looseness == 0 and not step.curved and paths > 2**15:
+        if paths > _CONVINCING and ((settled and step.flat) or _fades(objective, theta, known[0])):
             raise ValueError(
-                f"The objective is flat near {_show(objective, theta)}, so it has no one optimum. Add a cost or bounds."
+                f"The objective is flat, in some direction, from {_show(objective, theta)}, so it has no one optimum. "
+                "Add a cost, drop a parameter that has no effect, or start where the measure responds."
             )
-        noisy = np.sum((step.change / scale) ** 2) < 9 * np.sum((stderr / scale) ** 2)
-        growth = min(max(0.8 * looseness**2, 1.5), 2 if paths < 4096 else 6) if noisy or settled else 1.2
-        paths = min(math.ceil(paths * (4 if settled and paths < 1024 and looseness < 1 else growth)), MOST_PATHS)
+        signal, noise = np.linalg.norm(step.change / scale), np.linalg.norm(stderr / scale)
+        growth = _growth(objective, paths, looseness) if settled or signal < 3 * noise else 1.2
+        paths = min(math.ceil(paths * (growth if settled or signal < 10 * noise else 1)), MOST_PATHS)
         if objective.steps + paths * sum(oracle.length for oracle in objective.oracles) > _MOST_STEPS:
             break
 
@@ -61,7 +64,7 @@ def search(objective: Objective, rtol: float) -> Outcome:
         if _overshot(known, fresh, multipliers, moved) and step.feasible:
             radius = np.abs(moved / scale).max() / 3
             continue
-        radius = min(2 * radius, 1.0) if step.cut_short and not refusal else max(radius, 0.05)
+        radius = min(2 * radius, _WIDEST) if step.cut_short and not refusal else max(radius, 0.05)
         theta, known = (
             target,
             [_pooled(_carried(old, moved), new, scale) for old, new in zip(known, fresh, strict=True)],
@@ -71,6 +74,25 @@ def search(objective: Objective, rtol: float) -> Outcome:
         "It ran out of work before θ was known to rtol" if step.curved else "The objective is too flat here to fix θ"
     )
     return Outcome(theta, np.hypot(stderr, step.change), f"{reason}, so this may not be the optimum.")
+
+
+def _growth(objective: Objective, paths: int, looseness: float) -> float:
+    """Once noise hides the way, paths grow towards the number that the stopping test needs."""
+    if looseness < 1:
+        return 4 if paths < 1024 else 2
+    if paths < 4096:
+        # Small steps waste fewest paths, but a differenced Hessian makes each step dear.
+        return 1.3 if all(2 in oracle.choices for oracle in objective.oracles) else 2
+    return min(max(0.8 * looseness**2, 1.5), 6)
+
+
+def _fades(objective: Objective, theta: np.ndarray, local: Local) -> bool:
+    """Whether the search chases ever rarer events towards a plateau, as when nothing is charged for idle time."""
+    if objective.limited or np.sqrt(local.covariance[0, 0]) < 0.03 * abs(local.value):
+        return False
+    beyond, _ = pulled_back(objective, theta, objective.region.nearest(2 * theta - objective.start) - theta)
+    (there,) = objective.sample(beyond, _CONVINCING, curvature=False)
+    return there.value < local.value and not there.gradient.any()
 
 
 def pulled_back(objective: Objective, theta: np.ndarray, change: np.ndarray) -> tuple[np.ndarray, str]:
@@ -101,7 +123,12 @@ def _pooled(old: Local, new: Local, scale: np.ndarray) -> Local:
     def share(before: float, now: float) -> float:
         return now / (before + now) if now else 0.0
 
-    weight = share(*(float(np.diagonal(local.covariance) @ np.r_[1.0, scale] ** 2) for local in (old, new)))
+    # A sample that met few events, or none, understates its own error, and must not outvote one that met many.
+    before, now = np.diagonal(old.covariance), np.diagonal(new.covariance)
+    contradicted = (old.first - new.first) ** 2 > 25 * (before + now)
+    if np.any((now > 0) & ((before == 0) | contradicted)):
+        return new
+    weight = share(*(float(variances @ np.r_[1.0, scale] ** 2) for variances in (before, now)))
     # An old Hessian is off by about as much as the old gradient turned out to be, so it counts for no more.
     curved = min(weight, share(float(old.hessian_variance.sum()), float(new.hessian_variance.sum())))
     return Local(
@@ -126,13 +153,17 @@ def _violated(known: list[Local]) -> bool:
 
 
 def require_sense(objective: Objective, theta: np.ndarray, known: list[Local], refusal: str, blocked: bool) -> None:
-    runaway = np.any(np.abs(theta) > _FARTHEST * objective.scale(objective.start))
+    growth = objective.scale(theta) / objective.scale(objective.start)
+    runaway = np.any(growth > _FARTHEST)
+    if np.any(growth < 1 / _FARTHEST):
+        refusal = refusal or "The model does not take 0."
     if _violated(known) and (blocked or refusal or runaway):
         worst = int(np.argmax([local.value for local in known[1:]]))
         limit = objective.limited[worst][1]
         raise ValueError(
-            f"{objective.levels[worst]} cannot be met. The nearest that the search came is {known[1 + worst].value + limit:.4g} "
-            f"against {limit:.4g}, at {_show(objective, theta)}. Relax the limit, or widen the bounds."
+            f"{objective.levels[worst]} cannot be met. The nearest that the search came is "
+            f"{known[1 + worst].value + limit:.4g} against {limit:.4g}, at {_show(objective, theta)}. "
+            "Relax the limit, widen the bounds, or start nearer to it."
         )
     if runaway:
         raise ValueError(
@@ -140,8 +171,8 @@ def require_sense(objective: Objective, theta: np.ndarray, known: list[Local], r
         )
     if refusal:
         raise ValueError(
-            f"The objective keeps falling towards the edge of the model's range, at {_show(objective, theta)}, so there "
-            f"is no optimum inside it. Add a cost or bounds. Past the edge: {refusal}"
+            f"The objective keeps falling towards the edge of the model's range, at {_show(objective, theta)}, "
+            f"so there is no optimum inside it. Add a cost or bounds. Past the edge: {refusal}"
         )
 
 

@@ -39,6 +39,7 @@ class Objective:
         self.main = None if measure is None else Oracle(build, measure, self.start, region, seeds)
         self.limited = [(Oracle(build, mean, self.start, region, seeds), limit) for mean, limit in means]
         self.history: list[Iterate] = []
+        self.never_zero = np.array([self._refuses(self.start * (1 - axis)) for axis in np.eye(len(self.start))])
 
     @property
     def oracles(self) -> list[Oracle]:
@@ -49,9 +50,18 @@ class Objective:
         return sum(oracle.steps for oracle in self.oracles)
 
     def scale(self, theta: np.ndarray) -> np.ndarray:
-        """The size against which a change in each parameter is judged."""
+        """The size against which a change in each parameter is judged. One that can be 0 needs a floor."""
         start = np.abs(self.start)
-        return np.maximum(np.abs(theta), 0.25 * np.where(start > 0, start, start.mean() or 4.0))
+        floor = 0.25 * np.where(start > 0, start, start.mean() or 4.0)
+        return np.maximum(np.abs(theta), np.where(self.never_zero, 0, floor))
+
+    def _refuses(self, theta: np.ndarray) -> bool:
+        try:
+            with np.errstate(all="ignore"):
+                self.build(theta)
+        except (ValueError, ZeroDivisionError):
+            return True
+        return False
 
     def relaxation(self, theta: np.ndarray) -> float:
         """Raises where θ is outside the range of the model or of the cost."""

@@ -116,6 +116,12 @@ class Oracle:
         return _local(self.run(theta, 1, paths))
 
     def __call__(self, theta: np.ndarray, paths: int) -> Local:
+        local = self._expand(theta, paths)
+        # A boundary's density shows curvature before any path shows a slope, which would pass for a minimum.
+        seen = (local.gradient != 0) | (np.diagonal(local.covariance)[1:] > 0)
+        return local._replace(hessian=local.hessian * np.outer(seen, seen))
+
+    def _expand(self, theta: np.ndarray, paths: int) -> Local:
         if 2 in self.choices and paths <= _SHARED and len(theta) <= _SMALL:
             return _local(self.run(theta, 2, paths))
         # A Newton step needs far less precision of the Hessian than of the gradient, and a Hessian costs more.
@@ -152,8 +158,11 @@ def _local(group: Means) -> Local:
     tally, size = group.job.tally, len(group.study.theta)
     assert tally is not None
     covariance = tally.covariance if tally.covariance.ndim == 2 else np.diag(tally.covariance[: size + 1])
+    # Rounding can leave a variance just below 0, where control variates explain everything.
+    variances = np.diagonal(covariance) if tally.covariance.ndim == 2 else tally.covariance
+    covariance = covariance - np.diag(np.diagonal(covariance).clip(max=0))
     local = constant(0.0, size)._replace(first=tally.mean[: size + 1], covariance=covariance[: size + 1, : size + 1])
     if group.study.order < 2:
         return local
     places = size + 1 + monomials.positions(size, 2).reshape(size, size)
-    return local._replace(hessian=tally.mean[places], hessian_variance=tally.stderr[places] ** 2)
+    return local._replace(hessian=tally.mean[places], hessian_variance=variances[places].clip(0))

@@ -19,6 +19,7 @@ class Step(NamedTuple):
     cut_short: bool  # by the trust region
     feasible: bool  # as far as the linearised constraints tell
     curved: bool  # upwards, by more than noise, in every direction that is free
+    flat: bool  # to within rounding, in some direction that is free
 
 
 def solve(
@@ -50,11 +51,17 @@ def solve(
     change = np.where(change < low + _TOUCH, low, np.where(change > high - _TOUCH, high, change))
 
     active = normals @ change > margins - 1e-6
-    held = np.eye(size)[(change == low) | (change == high)]
-    walls = np.vstack([normals[active], budget, held])
-    forces = np.zeros(len(limits))
-    forces[active] = np.linalg.lstsq(walls.T, -(gradient + convex @ change), rcond=None)[0][: active.sum()]
+    touching = (change == low) | (change == high)
+    walls = np.vstack([normals[active], budget, np.eye(size)[touching]])
+    reactions = np.linalg.lstsq(walls.T, -(gradient + convex @ change), rcond=None)[0]
+    forces, pressure = np.zeros(len(limits)), np.zeros(size)
+    forces[active], pressure[touching] = reactions[: active.sum()], reactions[len(walls) - touching.sum() :]
     forces = np.maximum(forces, 0) / lengths * feasible
+
+    # A bound fixes an entry only if it is pressed by more than noise. Otherwise the optimum may lie inside.
+    doubt = np.sqrt(np.r_[1.0, forces] ** 2 @ [np.diagonal(local.covariance)[1:] for local in locals_]) * scale
+    held = (np.abs(pressure) > 3 * doubt) | (low == high)
+    walls = np.vstack([normals[active], budget, np.eye(size)[held]])
 
     # The optimum solves: gradient + H δ is normal to the walls, and δ keeps to the active constraints.
     free = _null_space(walls)
@@ -69,9 +76,9 @@ def solve(
     for push, force, local in zip(pushes.T, np.r_[1.0, forces], locals_, strict=True):
         jacobian = np.column_stack([push, force * inverse * scale])
         covariance += jacobian @ local.covariance @ jacobian.T
-    return Step(
-        change * scale, covariance * square, forces, bool(np.abs(change).max() > 0.999 * radius), feasible, curved
-    )
+    covariance *= np.outer(~held, ~held)
+    cut_short, flat = bool(np.abs(change).max() > 0.999 * radius), bool(np.any(np.abs(curvatures) < 1e-6 * unit))
+    return Step(change * scale, covariance * square, forces, cut_short, feasible, curved, flat)
 
 
 def _null_space(rows: np.ndarray) -> np.ndarray:
@@ -104,9 +111,8 @@ def _programme(
             [*zip(*box, strict=True), *[(0, None)] * count],
         )
         start, excess = nearest.x[:size], nearest.x[size:]
-    walls = [LinearConstraint(normals, ub=margins + excess)] * bool(count) + [LinearConstraint(fixed, 0, 0)] * len(
-        fixed
-    )
+    limits: Any = margins + excess
+    walls = [LinearConstraint(normals, ub=limits)] * bool(count) + [LinearConstraint(fixed, 0, 0)] * len(fixed)
     result = minimize(
         lambda x: (x @ (gradient + hessian @ x / 2), gradient + hessian @ x),
         start,

@@ -1,5 +1,8 @@
 """Plots. Each draws on the Matplotlib axes that it is given, or on new ones, and returns them."""
 
+from jaxqueue.plot.appointments import schedule
+from jaxqueue.plot.grid import curves, heat_map
+from jaxqueue.plot.optimum import convergence
 from jaxqueue.plot.taylor import series
 
-__all__ = ["series"]
+__all__ = ["convergence", "curves", "heat_map", "schedule", "series"]
