@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import jaxqueue as jq
-from jaxqueue import checks
-from jaxqueue.cli import spec, terminal
-from jaxqueue.logs.sources import _decode
+from jaxqueue import checks, decoding
+from jaxqueue.cli import spec
 from jaxqueue.models.network import Network, event_name
 
 Table = dict[str, Any]
@@ -43,9 +42,11 @@ def _document(path: Path) -> Table:
         raise ValueError(f"{error.strerror}. Give the path of a TOML file.") from None
     if len(data) > _SIZE_LIMIT:
         raise ValueError("It is larger than the limit of 1 MiB. Give the path of a network's TOML file.")
-    text, guessed = _decode(data, None)
-    if guessed:
-        terminal.warn(f"{path} is not UTF-8. If names look wrong, save it as UTF-8.")
+    try:
+        text = decoding.decode(data)
+    except UnicodeDecodeError as error:
+        line = len((data[: error.start] + b".").splitlines())
+        raise ValueError(f"Line {line} is not UTF-8, so its letters cannot be told. Save the file as UTF-8.") from None
     try:
         return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -106,10 +107,7 @@ def _duration(table: Table, key: str, place: str) -> jq.Distribution | None:
         return None
     if not isinstance(text := table[key], str):
         raise ValueError(f'{key} in {place} must be text such as "deterministic:value=15", not {text!r:.60}.')
-    try:
-        law = spec.parse(text, f"{key} in {place},")
-    except ValueError as error:
-        raise ValueError(str(error).partition(" To name a log's column")[0]) from None  # advice for `analyze` alone
+    law = spec.parse(text, f"{key} in {place},")
     return law(law.mean)
 
 

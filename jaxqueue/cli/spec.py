@@ -54,15 +54,15 @@ class Spec:
         return f"{self.family.lower()}, " + ", ".join(f"{name} {value:g}" for name, value in self.keywords.items())
 
 
-def parse(text: str, flag: str) -> Spec:
-    """Reads a SPEC. Errors name `flag`."""
+def parse(text: str, flag: str, otherwise: str = "") -> Spec:
+    """Reads a SPEC. Errors name `flag`, and add `otherwise` if the text is no SPEC at all."""
     try:
         name, _, rest = text.partition(":")
         name = re.sub(r"[-_\s]", "", name.lower())
         if name not in _FAMILIES:
             raise ValueError(
                 f"Write a family and its parameters, as in exponential:mean=0.7. The families are "
-                f"{', '.join(_FAMILIES)}. To name a log's column, use --column {flag.lstrip('-')}=NAME."
+                f"{', '.join(_FAMILIES)}. {otherwise}".rstrip()
             )
         family, keywords = _FAMILIES[name][0], _keywords(name, rest)
         mean = float(getattr(jq, family)(**keywords).moments()[0])

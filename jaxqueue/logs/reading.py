@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jaxqueue.logs import columns as roles
-from jaxqueue.logs import customers, grouping, instants, sources, timeline, units
+from jaxqueue.logs import customers, grouping, instants, sheets, sources, timeline, units
 from jaxqueue.logs._words import count, quoted
 from jaxqueue.logs.log import Log
 from jaxqueue.logs.spellings import UNITS, groups
@@ -47,7 +47,7 @@ def read(
         dates: Whether 01/02/2024 is "day-first" or "month-first".
         decimal: The decimal mark.
         encoding: Of a text file, such as "cp1250".
-        sheet: Of a workbook.
+        sheet: The one sheet to read. By default, sheets with the same columns are separate runs of one log.
 
     Example:
         >>> frame = pd.DataFrame({"Arrival": [0, 1, 3], "Start": [0, 2, 4], "End": [2, 4, 6]})
@@ -65,7 +65,9 @@ def read(
         else:
             opened, header = sources.from_file(Path(source), encoding, sheet), None
         notes = list(opened.notes)
-        table, totals = _without_totals(build(opened.rows, header))
+        table, totals = _without_totals(
+            sheets.join({name: build(rows, header) for name, rows in opened.sheets.items()}, notes)
+        )
         table = _filtered(table, where or {}, notes)
         sample = table.take(np.arange(0, len(table.lines), -(-len(table.lines) // _SAMPLE)))
         day_first = None if dates is None else dates == "day-first"
@@ -163,6 +165,8 @@ def _assemble(table: Table, chosen: dict[str, str], style: Style, unit: str | No
         sieve.drop(np.isnan(dates.values), "the date is unreadable")
     visits = customers.visits(table, times, chosen.get("outcome"), sieve)
     labels = {role: grouping.labels(table, chosen[role]) for role in grouping.ROLES if role in chosen}
+    if table.sheet.any():
+        labels["run"] = timeline.both(table.sheet, labels.get("run", table.sheet))
     usable = np.flatnonzero(sieve.kept)
     rows, run, moments = timeline.arrange(visits, usable, labels, dates and dates.values, unit, notes)
     services, waits = visits.services[rows], None if visits.waits is None else visits.waits[rows]

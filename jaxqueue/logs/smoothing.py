@@ -108,9 +108,14 @@ def _weighted_sums(values: Values, blocks: list[np.ndarray], width: float) -> Fl
     sums = np.empty((2, len(values)))
     for block in blocks:
         real, longest = block >= 0, block.shape[1]
-        size = fft.next_fast_len(longest + int(min(longest, 8 * width)), real=True) or 0
-        distance = np.minimum(np.arange(size), size - np.arange(size))
-        kernel = np.fft.rfft(np.exp(-0.5 * (distance / width) ** 2))
-        smooth = np.fft.irfft(np.fft.rfft([values[block] * real, real], size) * kernel, size)
-        sums[:, block[real]] = smooth[..., :longest][:, real]
+        reach = int(min(longest - 1, 8 * width))
+        half = np.exp(-0.5 * (np.arange(reach + 1) / width) ** 2)
+        size = fft.next_fast_len(longest + reach, real=True) or 0
+        # The kernel is its half and that half's mirror image, which share the middle.
+        kernel = 2 * np.fft.rfft(half, size).real - 1
+        smooth = np.fft.irfft(np.fft.rfft(values[block] * real, size) * kernel, size)
+        one_side = np.cumsum(half)[np.minimum(np.arange(longest), reach)]
+        others = one_side[real.sum(axis=1, keepdims=True) - 1 - np.arange(longest)]
+        places = block[real]
+        sums[0, places], sums[1, places] = smooth[:, :longest][real], (one_side + others - 1)[real]
     return sums

@@ -1,6 +1,5 @@
 """Turns a text file, a workbook or a DataFrame into numbered rows of text."""
 
-import codecs
 import csv
 import datetime
 import io
@@ -11,27 +10,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
+from typing import BinaryIO
 
-import charset_normalizer
 import pandas as pd
 
+from jaxqueue import decoding
 from jaxqueue.logs._words import option, quoted
 from jaxqueue.logs.spellings import is_time
 
 Row = tuple[int, list[str]]
 
 SIZE_LIMIT = 4 * 2**30
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 @dataclass(frozen=True)
 class Source:
-    rows: Iterator[Row]
+    # The rows of each sheet to read. A text file or a DataFrame is one sheet.
+    sheets: dict[str, Iterator[Row]]
     # Whether 1.234 is known not to mean 1234: true of typed cells, and where commas separate the cells.
     point_is_decimal: bool
     notes: tuple[str, ...] = ()
@@ -43,7 +38,7 @@ def from_frame(frame: pd.DataFrame) -> tuple[Source, list[str]]:
         frame = frame.reset_index(allow_duplicates=True)
     texts = frame.astype(str).astype(object).where(frame.notna(), "")
     rows = ([cell.replace("\0", "") for cell in row] for row in texts.itertuples(index=False, name=None))
-    return Source(enumerate(rows), point_is_decimal=True), [str(name) for name in frame.columns]
+    return Source({"": enumerate(rows)}, point_is_decimal=True), [str(name) for name in frame.columns]
 
 
 def from_file(path: Path, encoding: str | None, sheet: str | None) -> Source:
@@ -58,15 +53,25 @@ def from_file(path: Path, encoding: str | None, sheet: str | None) -> Source:
     if not text.strip():
         raise ValueError("The file is empty. Export the log again, with one row for each customer.")
     separator = _separator(text[:50_000])
-    return Source(_text_rows(text, separator), separator == ",", notes)
+    return Source({"": _text_rows(text, separator)}, separator == ",", notes)
 
 
 def _load(path: Path) -> bytes:
     try:
         _check_size(path.stat().st_size)
-        return path.read_bytes()
+        with path.open("rb") as file:
+            return _bounded(file)
     except OSError as error:
         raise ValueError(f"{error.strerror}. Give the path of a CSV, TSV or .xlsx file.") from None
+
+
+def _bounded(file: BinaryIO) -> bytes:
+    """Counts while it reads, since a pipe does not tell its size."""
+    data = io.BytesIO()
+    while block := file.read(2**24):
+        data.write(block)
+        _check_size(data.tell())
+    return data.getvalue()
 
 
 def _check_size(size: int) -> None:
@@ -75,36 +80,13 @@ def _check_size(size: int) -> None:
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
-    notes = ()
     try:
-        text = data.decode(encoding or _marked_encoding(data))
+        return decoding.decode(data, encoding), ()
     except (UnicodeError, LookupError):
         if encoding:
             raise ValueError(f"It is not {encoding!r} text. Try {option('encoding', 'cp1252')}.") from None
-        # Digits and separators are the same in every code page, so a wrong guess can only garble names.
-        guess = _code_page(data)
-        text = data.removeprefix(codecs.BOM_UTF8).decode(guess, errors="replace")
-        notes = (f"The file is not UTF-8 and was read as {guess}. If names look wrong, pass --encoding.",)
-    return text.lstrip("\ufeff").replace("\0", "").rstrip("\x1a"), notes
-
-
-def _marked_encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[:2000:2], data[1:2000:2]
-    if odd.count(0) > len(odd) / 2:
-        return "utf-16-le"
-    return "utf-16-be" if even.count(0) > len(even) / 2 else "utf-8"
-
-
-def _code_page(data: bytes) -> str:
-    sample = data[:200_000]
-    # Lone accents among ASCII are too little for a detector to go on, and nearly always Western.
-    if not re.search(rb"[\x80-\xff]{3}", sample):
-        return "cp1252"
-    best = charset_normalizer.from_bytes(b"\n".join(re.findall(rb"(?m)^.*[\x80-\xff].*$", sample))).best()
-    return best.encoding if best and not best.encoding.startswith("utf") else "cp1252"
+    text, page = decoding.guess(data)
+    return text, (f"The file is not UTF-8 and was read as {page}. If names look wrong, pass --encoding.",)
 
 
 def _separator(sample: str) -> str:
@@ -150,12 +132,8 @@ def _from_workbook(data: bytes, sheet: str | None) -> Source:
             raise ValueError(f"It has no sheet {sheet!r}. Its sheets are {quoted(sheets)}.")
     else:
         chosen = [name for name, rows in sheets.items() if _holds_a_log(rows)] or list(sheets)[:1]
-    if len(chosen) > 1:
-        raise ValueError(
-            f"The sheets {quoted(chosen)} could each be the log. Pick one with {option('sheet', chosen[0])}."
-        )
-    notes = (f"Read the sheet {chosen[0]!r}, of {quoted(sheets)}.",) if len(sheets) > 1 else ()
-    return Source(enumerate(sheets[chosen[0]], 1), point_is_decimal=True, notes=notes)
+    notes = (f"Read {quoted(chosen)}, of the sheets {quoted(sheets)}.",) if len(sheets) > len(chosen) else ()
+    return Source({name: enumerate(sheets[name], 1) for name in chosen}, point_is_decimal=True, notes=notes)
 
 
 def _holds_a_log(rows: list[list[str]]) -> bool:

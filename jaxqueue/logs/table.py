@@ -15,6 +15,8 @@ from jaxqueue.logs.sources import Row
 from jaxqueue.logs.spellings import UNITS, is_time
 
 _TEXT = np.dtypes.StringDType()
+# Few enough rows that they are gone before the garbage collector takes them for long-lived.
+_BLOCK = 1000
 _SUMMARY = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|suma|gesamt|average|avg|mean|median|mittelwert|moyenne"
     r"|promedio|jumlah|rata-rata|minimum|maximum|min|max|count|итого|合计|合計)\b[^a-z]*(time|of .*|for .*)?",
@@ -29,10 +31,20 @@ class Table:
     columns: dict[str, np.ndarray]
     lines: Int[np.ndarray, " rows"]
     too_wide: Bool[np.ndarray, " rows"]
+    sheet: Int[np.ndarray, " rows"]
+
+    @staticmethod
+    def stacked(parts: list["Table"]) -> "Table":
+        return Table(
+            {name: np.concatenate([part.columns[name] for part in parts]) for name in parts[0].columns},
+            np.concatenate([part.lines for part in parts]),
+            np.concatenate([part.too_wide for part in parts]),
+            np.concatenate([part.sheet for part in parts]),
+        )
 
     def take(self, rows: np.ndarray) -> "Table":
         columns = {name: cells[rows] for name, cells in self.columns.items()}
-        return Table(columns, self.lines[rows], self.too_wide[rows])
+        return Table(columns, self.lines[rows], self.too_wide[rows], self.sheet[rows])
 
     def find(self, name: str) -> str:
         """The column that a user means by `name`."""
@@ -53,6 +65,8 @@ class Table:
         labels = np.array([bool(_SUMMARY.fullmatch(word)) for word in words], dtype=bool)
         found = np.zeros(len(first), dtype=bool)
         found[worded] = (labels & rare)[codes]
+        if not found.any():
+            return found
         # "Max" with every cell filled, above other rows, is a customer.
         complete = np.all([cells != "" for cells in self.columns.values()], axis=0)
         at_the_foot = np.logical_and.accumulate(found[::-1])[::-1]
@@ -68,23 +82,20 @@ def build(rows: Iterator[Row], header: list[str] | None = None) -> Table:
     blocks = list(_blocks(rows, _distinct(header)))
     if not sum(len(block.lines) for block in blocks):
         raise ValueError("It has no rows of times. A log needs one row for each customer.")
-    return Table(
-        {name: np.concatenate([block.columns[name] for block in blocks]) for name in blocks[0].columns},
-        np.concatenate([block.lines for block in blocks]),
-        np.concatenate([block.too_wide for block in blocks]),
-    )
+    return Table.stacked(blocks)
 
 
 def _blocks(rows: Iterator[Row], names: list[str]) -> Iterator[Table]:
     """Packs the rows a block at a time, since Python's strings take several times the room of NumPy's."""
-    while block := list(islice(rows, 20_000)):
+    while block := list(islice(rows, _BLOCK)):
         lines, cells = zip(*block, strict=True)
         columns = [np.strings.strip(np.array(one, dtype=_TEXT)) for one in zip_longest(*cells, fillvalue="")]
         columns += [np.full(len(block), "", dtype=_TEXT)] * (len(names) + 1 - len(columns))
         filled = np.array([column != "" for column in columns])
         too_wide = filled[len(names) :].sum(axis=0) > 0
-        table = Table(dict(zip(names, columns, strict=False)), np.array(lines), too_wide)
-        yield table.take(filled.sum(axis=0) > 0)
+        table = Table(dict(zip(names, columns, strict=False)), np.array(lines), too_wide, np.zeros(len(block), np.int8))
+        used = filled.sum(axis=0) > 0
+        yield table if used.all() else table.take(used)
 
 
 def _header(rows: list[list[str]]) -> tuple[list[str], int]:

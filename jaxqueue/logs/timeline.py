@@ -25,7 +25,7 @@ def arrange(
     label = labels.get("run", np.zeros(len(visits.services), dtype=int))[rows]
     moment = visits.moment
     if "date" in labels and (dates is None or moment is None or moment.kind == "number"):
-        label, dates = _both(label, labels["date"][rows]), None
+        label, dates = both(label, labels["date"][rows]), None
     if moment is None:
         order = np.argsort(label, kind="stable")
         return rows[order], pd.factorize(label[order])[0], None
@@ -43,7 +43,7 @@ def arrange(
         if moment.kind == "clock":
             times = runs.unwrap(times, stretch, visits.period)
         else:
-            label = _both(label, stretch)
+            label = both(label, stretch)
         if len(restarted):
             notes.append(f"The clock goes back {count(len(restarted), 'time')}, which was read as a new day.")
     # Among equal arrivals, whoever was served first came first.
@@ -66,7 +66,7 @@ def _refuse_gaps(name: str, times: Values, services: Values) -> None:
         )
 
 
-def _both(first: Labels, second: Labels) -> Labels:
+def both(first: Labels, second: Labels) -> Labels:
     return pd.factorize(first * (second.max() + 1) + second)[0]
 
 

@@ -338,6 +338,31 @@ def test_a_workbook_is_read_from_the_sheet_that_holds_the_log(tmp_path):
     assert_is_the_queue(read(two, sheet="tuesday"))
 
 
+def test_sheets_with_the_same_columns_are_separate_runs(tmp_path):
+    header = ["Arrival", "Start", "End"]
+    days = {
+        "Monday": [header, [0, 0, 4], [1, 4, 6], [7, 7, 9], ["Total", None, 19]],
+        "Tuesday": [header, [2, 2, 3], [5, 4, 8], [6, 6, 11]],
+    }
+    log = read(workbook(tmp_path / "week.xlsx", days))
+    assert (log.run.tolist(), log.gaps.tolist()) == ([0, 0, 0, 1, 1], [1, 6, 4])
+    assert {reason: lines.tolist() for reason, lines in log.skipped.items()} == {
+        "service starts before the arrival": [2005],
+        "a total": [1007],
+    }
+    days["Tuesday"][0] = ["Arrival", "Wait", "Service"]
+    with pytest.raises(ValueError, match=r"different columns.*--sheet"):
+        read(workbook(tmp_path / "mixed.xlsx", days))
+
+
+def test_a_file_past_the_size_limit_is_refused_unread(tmp_path, monkeypatch):
+    monkeypatch.setattr(sources, "SIZE_LIMIT", 10)
+    monkeypatch.setattr(sources, "_bounded", lambda file: pytest.fail("It was read."))
+    (tmp_path / "big.csv").write_text("service\n1\n2\n3\n")
+    with pytest.raises(ValueError, match="limit"):
+        read(tmp_path / "big.csv")
+
+
 def test_the_size_limit_counts_a_workbook_unpacked(tmp_path, monkeypatch):
     monkeypatch.setattr(sources, "SIZE_LIMIT", 10_000)
     with zipfile.ZipFile(tmp_path / "big.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
