@@ -1,0 +1,42 @@
+"""How often the 95% interval for an optimum holds the exact one, and the pictures of the optimisation page."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import jaxqueue as jq
+from experiments import pages
+from tests.optimize import problems
+
+SEEDS = 100
+
+
+def run(seed: int) -> jq.Optimum:
+    return jq.minimize(problems.desk, 5.0, jq.SteadyState("sojourn"), cost=problems.price, rtol=0.01, seed=seed)
+
+
+def coverage() -> list[Any]:
+    runs = [run(seed) for seed in range(SEEDS)]
+    low, high = np.transpose([run.interval() for run in runs]) / problems.BEST_RATE - 1
+    covered, converged = np.sum((low <= 0) & (high >= 0)), sum(run.converged for run in runs)
+    return [SEEDS, converged, covered, f"±{np.max(high - low) / 2:.2%}", f"{np.max(np.abs(high + low)) / 2:.2%}"]
+
+
+def draw() -> None:
+    best = jq.minimize(problems.book, np.ones(5), problems.WAIT_AND_IDLE, bounds=(0, None))
+    figure = Figure(figsize=(10, 3.8), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    jq.plot.convergence(best, ax=left)
+    jq.plot.schedule(best, service_mean=1.0, ax=right)
+    figure.savefig(pages.DOCS / "figures" / "optimization.png", dpi=100)
+
+
+def main() -> None:
+    draw()
+    header = ["Seeds", "Converged", "Intervals that hold the optimum", "Widest interval", "Largest error"]
+    pages.publish("optimization.md", "coverage", pages.table(header, [coverage()]))
+
+
+if __name__ == "__main__":
+    main()
