@@ -1,0 +1,1 @@
+"""The page that `jaxqueue analyze --report` writes. It belongs to the command, and has no public Python names."""

@@ -1,0 +1,74 @@
+"""Gathers the answer, the charts and the log's facts, and fills in the template."""
+
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from jaxqueue.cli.scenario import Scenario
+from jaxqueue.cli.study import Answer
+from jaxqueue.cli.terminal import estimate
+from jaxqueue.engine.result import critical_value
+from jaxqueue.report import charts, curves, day, shapes, words
+from jaxqueue.report.words import Unit
+
+
+def render(scenario: Scenario, answer: Answer, source: Path | None) -> str:
+    """The whole page. `source` is the log's file, of which the page tells the name and not the folder."""
+    symbol = scenario.log.unit if scenario.log else None
+    unit = Unit.suiting(answer["wait"]["mean"], symbol)
+    staffing = curves.servers(scenario, answer)
+    server_rows = [
+        {"change": "One server more" if count > scenario.servers else "One server fewer", "wait": wait}
+        for count, wait in zip(staffing.at[::-1], staffing.waits[::-1], strict=True)
+        if count != scenario.servers
+    ]
+    with charts.look():
+        drawn = _charts(scenario, answer, staffing, unit, symbol)
+    return _template().render(
+        answer=answer,
+        model=answer["model"],
+        log=answer.get("log"),
+        source=source and source.name,
+        what_ifs=[*answer["what_if"], *server_rows],
+        charts=drawn,
+        time=unit,
+        suited=lambda time: Unit.suiting(time, symbol)(time),
+        critical=critical_value(answer["paths"]),
+    )
+
+
+def _charts(
+    scenario: Scenario, answer: Answer, staffing: curves.Curve, unit: Unit, symbol: str | None
+) -> dict[str, Markup]:
+    speed, demand = curves.speed_and_demand(scenario, answer)
+    drawn = {
+        "speed": charts.curve(speed, unit, "Change in the time a service takes"),
+        "demand": charts.curve(demand, unit, "Change in the rate of arrivals"),
+        "servers": charts.servers(staffing, scenario.servers, unit),
+        "services": charts.shape(shapes.services(scenario), symbol, "Service time"),
+        "gaps": charts.shape(shapes.gaps(scenario), symbol, "Gap between arrivals"),
+    }
+    if scenario.log and (traffic := day.traffic(scenario.log)):
+        drawn["traffic"] = charts.traffic(traffic, symbol)
+    if waits := day.waits(scenario, answer["seed"]):
+        drawn["waits"] = charts.waits(waits, unit, symbol)
+    return {name: charts.svg(ax, name) for name, ax in drawn.items()}
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxqueue.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_shown,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters.update(percent=words.percent, spans=words.spans, estimate=estimate, whole="{:,}".format)
+    return environment.get_template("page.html")
+
+
+def _shown(value: Any) -> Any:
+    return words.printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
