@@ -1,0 +1,62 @@
+"""The flags that several commands share, and the reading of a log that they describe."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import jaxqueue as jq
+from jaxqueue.cli.analyze import _columns, _filters
+
+if TYPE_CHECKING:
+    from jaxqueue.logs import Log
+
+LogFile = Annotated[
+    Path | None, Argument(metavar="[LOG]", help="A CSV, TSV or xlsx file with one row for each customer.")
+]
+Service = Annotated[str | None, Option(metavar="SPEC", help="Service times, such as gamma:mean=0.7,cv=0.5.")]
+Seed = Annotated[int, Option(metavar="N", min=0, max=2**64 - 1, help="Seed of the random numbers.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Column = Annotated[
+    list[str] | None, Option(metavar="ROLE=NAME", help="The log's column for arrival, start, end, service, wait, ...")
+]
+Where = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Keep only the rows with this value.")]
+Unit = Annotated[str | None, Option("--unit", metavar="UNIT", help="Of bare numbers: ms, s, min, h, d, clock.")]
+Dates = Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first.")]
+Decimal = Annotated[str | None, Option(metavar="MARK", help="The log's decimal mark, . or ,")]
+Encoding = Annotated[str | None, Option(metavar="NAME", help="The log's encoding, such as cp1250.")]
+Sheet = Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")]
+
+
+def read(log: Path | None, column: list[str] | None, where: list[str] | None, **reading: Any) -> Log | None:
+    reading |= {"columns": _columns(column or []) or None, "where": _filters(where or []) or None}
+    if log is not None:
+        return jq.logs.read(log, **reading)
+    if any(value is not None for value in reading.values()):
+        raise ValueError("Flags such as --column and --sheet describe a log. Give its file, or leave them out.")
+    return None
+
+
+def require_amounts(*, zero: bool = False, **flags: float | None) -> None:
+    """Each flag that was given must be finite and positive, or else 0 where that makes sense."""
+    for name, value in flags.items():
+        if value is not None and not (0 < value < math.inf or (zero and value == 0)):
+            least = "0 or more" if zero else "above 0"
+            raise ValueError(f"--{name.replace('_', '-')} must be a finite number, {least}, not {value:g}.")
+
+
+def doubts(log: Log | None) -> list[str]:
+    """Why a model of this log may mislead."""
+    if log is None:
+        return []
+    faults = {reason: len(lines) for reason, lines in log.skipped.items() if reason != "a total"}
+    left_out, found = sum(faults.values()), []
+    if left_out:
+        rows = f"{left_out:,} of the log's {log.customers + left_out:,} rows"
+        found.append(f"The model leaves out {rows} ({'; '.join(faults)}).")
+    if log.customers < 30:
+        found.append(f"A log of {log.customers} customers says little about the queue; take the model as rough.")
+    return found
