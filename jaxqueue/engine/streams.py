@@ -15,6 +15,7 @@ from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray, UInt32
 from jaxqueue.distributions.uniforms import from_bits
 from jaxqueue.module import Module
 
+VERSION = 1  # raise it whenever a seed comes to give other draws: a stored sweep then refuses to resume
 MOST_PATHS = 2**31 - 1
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 

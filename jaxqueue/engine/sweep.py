@@ -1,8 +1,11 @@
 """Derivatives at many settings of θ, on common random numbers."""
 
+import functools
+import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import jax
@@ -10,13 +13,16 @@ import numpy as np
 from jaxtyping import PyTree
 
 from jaxqueue import checks
+from jaxqueue.engine import tidy
 from jaxqueue.engine.derivatives import derivatives, require_function, warn_of_bias
 from jaxqueue.engine.effort import DEFAULT_PATHS
+from jaxqueue.engine.folder import Folder
+from jaxqueue.engine.parameters import Parameters
 from jaxqueue.engine.progress import progress
 from jaxqueue.engine.result import Result
 from jaxqueue.estimators import BiasWarning, Method
 from jaxqueue.estimators.study import require_model
-from jaxqueue.measures import AnyMeasure
+from jaxqueue.measures import AnyMeasure, Measure
 from jaxqueue.models import Model
 
 if TYPE_CHECKING:
@@ -56,6 +62,15 @@ class Sweep:
             _results=tuple(results),
         )
 
+    @staticmethod
+    def load(folder: str | os.PathLike[str]) -> "Sweep":
+        """Read the folder that `jaxqueue sweep --out` wrote. Its θ is a dict of the grid's parameters.
+
+        Raises:
+            ValueError: If the sweep is unfinished or damaged. The same command then completes it.
+        """
+        return Sweep._of(list(Folder.open(Path(folder)).results()))
+
     def __len__(self) -> int:
         return len(self._results)
 
@@ -69,12 +84,11 @@ class Sweep:
         """
         import pandas as pd
 
-        rows = []
-        for setting, result in enumerate(self._results):
-            for row in result._rows():
-                names = [f"theta.{name}" if name in ("setting", *row) else name for name in result._parameters.names]
-                rows.append({"setting": setting, **dict(zip(names, result._parameters.flat, strict=True)), **row})
-        return pd.DataFrame(rows)
+        return pd.DataFrame(tidy.rows(self._results))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows of `to_frame`. A name that a spreadsheet would take for a formula gets `'` in front."""
+        tidy.write_csv(Path(path), self._results)
 
     def __repr__(self) -> str:
         first = self._results[0]
@@ -118,14 +132,12 @@ def sweep(
     if not isinstance(measure, AnyMeasure):
         raise TypeError(f'measure must be one measure, like jq.Average("wait"), not {measure!r:.60}.')
     points = settings(thetas)
-    # A bad setting should not come to light only after hours of the good ones.
-    for number, theta in enumerate(points):
-        at_setting(number, lambda theta=theta: require_model(model(theta)))
+    check_settings(model, points, measure)
+    run = functools.partial(derivatives, model, measure=measure, order=order, method=method, paths=paths, seed=seed)
     results = []
     with progress(len(points), "settings") as advance, warnings.catch_warnings(action="ignore", category=BiasWarning):
         for number, theta in enumerate(points):
-            options = {"order": order, "method": method, "paths": paths, "seed": seed}
-            results.append(at_setting(number, lambda t=theta, o=options: derivatives(model, t, measure, **o)))
+            results.append(at_setting(number, theta, run))
             advance(number + 1)
     warn_of_bias(results)
     return Sweep._of(results)
@@ -135,7 +147,12 @@ def settings(thetas: PyTree) -> list[PyTree]:
     """Each setting's θ."""
 
     def is_column(node: Any) -> bool:
-        return isinstance(node, list) and all(not isinstance(x, dict | np.ndarray | jax.Array) for x in node)
+        if isinstance(node, list) and any(isinstance(x, dict) or getattr(x, "ndim", 0) for x in node):
+            raise TypeError(
+                "In thetas, a list of arrays or dicts could be a list of settings or of parameters. Pass one array "
+                "with a row for each setting, or a dict or tuple with an array for each parameter."
+            )
+        return isinstance(node, list)
 
     paths, tree = jax.tree.flatten_with_path(thetas, is_leaf=is_column)
     columns = {(name := "thetas" + jax.tree_util.keystr(path)): checks.array(name, x, rank=32) for path, x in paths}
@@ -146,8 +163,22 @@ def settings(thetas: PyTree) -> list[PyTree]:
     return [tree.unflatten(row) for row in zip(*columns.values(), strict=True)]
 
 
-def at_setting(number: int, run: Callable[[], Any]) -> Any:
+def check_settings(model: Callable[[Any], Model], points: Iterable[PyTree], measure: AnyMeasure) -> None:
+    """A bad setting should not come to light only after hours of the good ones."""
+
+    def check(theta: PyTree) -> None:
+        require_model(built := model(theta))
+        if isinstance(measure, Measure) and measure._is_steady and (refusal := built._stability().refusal):
+            raise ValueError(refusal)
+
+    for number, theta in enumerate(points):
+        at_setting(number, theta, check)
+
+
+def at_setting(number: int, theta: PyTree, run: Callable[[PyTree], Any]) -> Any:
     try:
-        return run()
+        return run(theta)
     except ValueError as error:
-        raise ValueError(f"At setting {number}: {error}") from error
+        where = Parameters(theta)
+        values = ", ".join(f"{name} = {value:g}" for name, value in zip(where.names[:6], where.flat, strict=False))
+        raise ValueError(f"At setting {number} ({values}): {error}") from error
