@@ -6,6 +6,9 @@ from jaxqueue.cli import cache
 from jaxqueue.cli.analyze import analyze
 from jaxqueue.cli.demo import demo
 from jaxqueue.cli.network import network
+from jaxqueue.cli.optimize import optimize
+from jaxqueue.cli.schedule import schedule
+from jaxqueue.cli.sweep import sweep
 from jaxqueue.cli.terminal import reporting
 
 __all__ = ["main"]
@@ -20,7 +23,10 @@ app = typer.Typer(
 )
 app.command()(reporting(demo))
 app.command()(reporting(analyze))
+app.command()(reporting(optimize))
+app.command()(reporting(schedule))
 app.command()(reporting(network))
+app.command()(reporting(sweep))
 
 
 def main() -> None:
