@@ -35,6 +35,9 @@ def analyze(
     ] = None,
     seed: Annotated[int, Option(metavar="N", min=0, help="Seed of the random numbers.")] = 0,
     as_json: Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")] = False,
+    report: Annotated[
+        Path | None, Option(metavar="FILE.html", help="Also write a one-page report with charts.")
+    ] = None,
     column: Annotated[
         list[str] | None,
         Option(metavar="ROLE=NAME", help="The log's column for arrival, start, end, service, wait, gap, ..."),
@@ -54,6 +57,7 @@ def analyze(
     Give a LOG, or --arrival and --service. A flag overrides what the log gives, and supplies what it lacks.
     """
     from jaxqueue.cli import scenario, study, summary
+    from jaxqueue.cli.report import target
 
     if customers is not None and steady_state:
         raise ValueError("A steady state has no number of customers. Pass --customers or --steady-state.")
@@ -61,8 +65,7 @@ def analyze(
         raise ValueError("--paths fixes the work and --rtol the precision. Pass one of them.")
     if rtol is not None and not 0 < rtol < 1:
         raise ValueError(f"--rtol must be between 0 and 1, such as 0.01 for 1%, not {rtol}.")
-    gaps = None if arrival is None else spec.parse(arrival, "--arrival")
-    services = None if service is None else spec.parse(service, "--service")
+    gaps, services = _spec(arrival, "arrival"), _spec(service, "service")
     reading: dict[str, Any] = {
         "columns": _columns(column or []) or None,
         "where": _filters(where or []) or None,
@@ -74,6 +77,8 @@ def analyze(
     }
     if log is None and any(value is not None for value in reading.values()):
         raise ValueError("Flags such as --column and --unit describe a log. Give its file, or leave them out.")
+    if report is not None:
+        target.check(report, log)
     record = None if log is None else jq.logs.read(log, **reading)
     queue = scenario.build(record, gaps, services, servers, customers, steady_state)
     answer = study.run(queue, order=order, paths=paths, rtol=rtol, seed=seed)
@@ -83,6 +88,16 @@ def analyze(
         summary.show(answer, record)
     for warning in answer["warnings"]:
         terminal.warn(warning)
+    if report is not None:
+        from jaxqueue.cli.report import page
+
+        target.write(report, page.render(queue, answer, log))
+        terminal.say(f"Wrote {report}.", stderr=True)
+
+
+def _spec(text: str | None, role: str) -> spec.Spec | None:
+    advice = f"To name a log's column, use --column {role}=NAME."
+    return None if text is None else spec.parse(text, f"--{role}", advice)
 
 
 def _pairs(items: list[str], flag: str, example: str) -> list[tuple[str, str]]:

@@ -6,7 +6,7 @@ import pytest
 
 import jaxqueue as jq
 from jaxqueue.cli import scenario, spec
-from jaxqueue.report import curves, day, shapes, words
+from jaxqueue.cli.report import curves, day, shapes, words
 
 SERVICE, GAP = 1.4, 2.0
 ANSWER = {"paths": 200_000, "seed": 0, "wait": {"mean": 1.0, "stderr": 0.0}}

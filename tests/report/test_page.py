@@ -10,7 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from jaxqueue.cli import app, study
-from jaxqueue.report import curves
+from jaxqueue.cli.report import curves
 
 COLUMN = "<script>alert(1)</script> $x^$ {{ 7 }} \u202e" + "long" * 30
 FILE = "a&b $_$ 'visits'.csv"

@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from jaxqueue.cli import app, scenario
-from jaxqueue.report import target
+from jaxqueue.cli.report import target
 
 
 @pytest.mark.parametrize(

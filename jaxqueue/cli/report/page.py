@@ -6,12 +6,12 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
+from jaxqueue.cli.report import charts, curves, day, shapes, words
+from jaxqueue.cli.report.words import Unit
 from jaxqueue.cli.scenario import Scenario
 from jaxqueue.cli.study import Answer
 from jaxqueue.cli.terminal import estimate
 from jaxqueue.engine.result import critical_value
-from jaxqueue.report import charts, curves, day, shapes, words
-from jaxqueue.report.words import Unit
 
 
 def render(scenario: Scenario, answer: Answer, source: Path | None) -> str:
@@ -59,7 +59,7 @@ def _charts(
 
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxqueue.report"),
+        loader=jinja2.PackageLoader("jaxqueue.cli.report"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         finalize=_shown,

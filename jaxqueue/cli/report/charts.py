@@ -12,11 +12,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
+from jaxqueue.cli.report.curves import Curve
+from jaxqueue.cli.report.day import Traffic, Waits
+from jaxqueue.cli.report.shapes import SHARES, Shape
+from jaxqueue.cli.report.words import Unit, percent
 from jaxqueue.plot import style
-from jaxqueue.report.curves import Curve
-from jaxqueue.report.day import Traffic, Waits
-from jaxqueue.report.shapes import SHARES, Shape
-from jaxqueue.report.words import Unit, percent
 
 _INK = "#1d4e79"
 _MODEL = {"color": _INK, "linewidth": 2}
