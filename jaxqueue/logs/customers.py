@@ -84,6 +84,8 @@ def _drop_unreadable(table: Table, columns: dict[str, Times], outcome: str | Non
     if outcome:
         codes, words = pd.factorize(table.columns[outcome].astype(object))
         sieve.drop(np.array([bool(_GAVE_UP.search(word)) for word in words])[codes], ABANDONED)
+        # Telephone systems record calls that nobody made.
+        sieve.drop(np.array(["phantom" in word.lower() for word in words])[codes], "a phantom call")
     missing = {role: np.isnan(times.values) for role, times in columns.items()}
     of_service = [missing[role] for role in ("start", "end", "service") if role in missing]
     if "arrival" in missing and len(of_service) > 1:

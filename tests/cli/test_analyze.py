@@ -77,6 +77,8 @@ def test_a_log_is_told_in_plain_words_with_its_text_intact_and_warnings_apart(tm
     assert "abandoned before service): line 2." in result.stdout
     assert "outside the model's range" in result.stderr
     assert "Warning" not in result.stdout
+    for text in ("95% range, given the log", "Families for the gaps", "warn  Replaying", "pass  Everyone was served"):
+        assert text in result.stdout
 
 
 def test_a_flag_supplies_the_arrivals_that_a_log_lacks(tmp_path):
@@ -98,6 +100,11 @@ def test_the_canteen_needs_no_flags_and_its_model_is_near_the_observed_wait():
     assert answer["wait"]["mean"] == pytest.approx(120.27, rel=0.25)
     low, high = answer["wait"]["one_run"]
     assert low < 120.27 < high
+    for wait in [answer["wait"], *(one["wait"] for one in answer["what_if"])]:
+        low, high = wait["log_range"]
+        assert low < wait["mean"] - 20 * wait["stderr"] < wait["mean"] + 20 * wait["stderr"] < high
+    assert [check["status"] for check in answer["checks"]] == ["pass"] * 6
+    assert answer["model"]["arrival"].startswith(answer["fits"]["arrival"][0]["family"].lower())
     assert all(entry["unbiased"] for entries in answer["derivatives"].values() for entry in entries)
 
 
@@ -109,6 +116,7 @@ def test_the_canteen_needs_no_flags_and_its_model_is_near_the_observed_wait():
         (["absent.csv"], "absent.csv"),
         (["."], "Give the path"),
         ([*MM1, "--service", "normal:mean=1"], "families are"),
+        ([*MM1, "--arrival", "Check-in"], "--column arrival=NAME"),
         ([*MM1, "--service", "exponential:0.7"], "exponential:mean=0.7"),
         ([*MM1, "--service", "exponential:mean=0,7"], "point for decimals"),
         ([*MM1, "--service", "exponential:mean=1,mean=2"], "--service"),

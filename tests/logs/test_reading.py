@@ -306,6 +306,12 @@ def test_where_keeps_rows_and_an_outcome_marks_abandonment():
     assert skipped(log) == {"abandoned before service": [2]}
 
 
+def test_a_phantom_call_is_neither_served_nor_abandoned():
+    log = read(pd.DataFrame({"service": [5, 1, 7, 0], "outcome": ["AGENT", "PHANTOM", "AGENT", "HANG"]}))
+    assert log.service_mean == 6
+    assert (log.skipped["a phantom call"].tolist(), log.skipped["abandoned before service"].tolist()) == ([1], [3])
+
+
 def test_a_frame_may_hold_zoned_times_and_timedeltas_and_use_its_index():
     arrivals = pd.DatetimeIndex([row[0] for row in stamps()], name="arrival", tz="Asia/Tokyo")
     lengths = {"wait": pd.to_timedelta(WAITS, unit="s"), "service": pd.to_timedelta(SERVICES, unit="s")}
@@ -409,6 +415,6 @@ def test_the_real_logs_give_their_known_facts():
     assert (clinic.customers, clinic.runs, clinic.arrival_times) == (6637, 381, None)
     assert clinic.service_mean == pytest.approx(801.91, abs=0.005)
     columns = {"arrival": "vru_exit", "wait": "q_time", "service": "ser_time"}
-    calls = read(SHARED / "call-centre.txt", columns=columns, unit="s", where={"outcome": ["AGENT", "HANG"]})
+    calls = read(SHARED / "call-centre.txt", columns=columns, unit="s")
     assert (calls.customers, calls.service_mean) == pytest.approx((27162, 176.35), abs=0.005)
     assert len(calls.skipped["abandoned before service"]) == 5904
