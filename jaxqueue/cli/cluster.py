@@ -1,9 +1,11 @@
 """Join the other processes of a run, as flags or Slurm's variables describe them."""
 
+import atexit
 import ipaddress
 import os
 import re
 import socket
+import sys
 from typing import NamedTuple
 
 import jax
@@ -56,7 +58,19 @@ def join(coordinator: str | None = None, processes: int | None = None, process_i
         shutdown_timeout_seconds=_SILENCE,
         coordinator_bind_address=place.address if place.is_loopback else f"[::]:{place.port}",
     )
-    peers.gather([])  # the first exchange has a short time limit, so make it while all are in step
+    atexit.register(_leave_if_lost)
+    try:
+        peers.gather([])  # the first exchange has a short time limit, so make it while all are in step
+    except ConnectionError as error:
+        raise ValueError(str(error)) from None
+
+
+def _leave_if_lost() -> None:
+    """Runs before JAX's own exit, which would wait for the lost process and then abort, burying our message."""
+    if peers.lost.is_set():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(2)
 
 
 def _from_flags(coordinator: str | None, processes: int | None, process_id: int | None) -> Place:

@@ -4,6 +4,7 @@ Every decision of a driver follows from its tallies, so the processes stay in st
 """
 
 import io
+import threading
 from collections.abc import Callable, Sequence
 
 import jax
@@ -11,6 +12,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxqueue.engine.moments import Tally, merge_folds
+
+lost = threading.Event()  # set once an exchange has failed
 
 _LOST = "Lost contact with another process of this run. Its own output says why it ended. Start them all again."
 _APART = (
@@ -45,5 +48,6 @@ def gather(arrays: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
         room = 1 << int(sizes.max()).bit_length()  # each new size compiles
         messages = multihost_utils.process_allgather(np.pad(message, (0, room - message.size)))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
+        lost.set()
         raise ConnectionError(_LOST) from error
     return [list(np.load(io.BytesIO(row[:size].tobytes())).values()) for row, size in zip(messages, sizes, strict=True)]

@@ -31,7 +31,6 @@ def estimates():
 def main(mode, coordinator=None, process_id=None):
     cache.enable()
     if coordinator:
-        cluster._SILENCE = 10
         cluster.join(coordinator, 2, int(process_id))
     if mode == "lose":
         jq.derivatives(queue, 0.7, jq.Last("wait"))

@@ -78,7 +78,7 @@ def test_two_processes_share_the_paths_and_both_get_the_estimates_of_one(alone, 
 def test_a_lost_process_ends_the_other_with_an_error(coordinator):
     with started("lose", coordinator, "0") as survivor, started("lose", coordinator, "1"):
         _, errors = survivor.communicate(timeout=140)
-    assert survivor.returncode != 0
+    assert survivor.returncode == 2
     assert "ConnectionError: Lost contact with another process" in errors
 
 
