@@ -2,23 +2,20 @@
 
 import json
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
-import jaxqueue as jq
-from jaxqueue.cli import spec, terminal
+from jaxqueue.cli import options, spec, terminal
 
 
 def analyze(
-    log: Annotated[
-        Path | None, Argument(metavar="[LOG]", help="A CSV, TSV or xlsx file with one row for each customer.")
-    ] = None,
+    log: options.LogFile = None,
     arrival: Annotated[
         str | None, Option(metavar="SPEC", help="Gaps between arrivals, such as exponential:mean=1.")
     ] = None,
-    service: Annotated[str | None, Option(metavar="SPEC", help="Service times, such as gamma:mean=0.7,cv=0.5.")] = None,
+    service: options.Service = None,
     servers: Annotated[int | None, Option(metavar="N", min=1, help="Default: the log's, or 1.")] = None,
     customers: Annotated[
         int | None, Option(metavar="N", min=1, help="Length of a run. Default: the log's, or 100.")
@@ -33,24 +30,18 @@ def analyze(
     rtol: Annotated[
         float | None, Option(metavar="R", help="Simulate until the highest derivative is this precise.")
     ] = None,
-    seed: Annotated[int, Option(metavar="N", min=0, help="Seed of the random numbers.")] = 0,
-    as_json: Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")] = False,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
     report: Annotated[
         Path | None, Option(metavar="FILE.html", help="Also write a one-page report with charts.")
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="ROLE=NAME", help="The log's column for arrival, start, end, service, wait, gap, ..."),
-    ] = None,
-    where: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Keep only the rows with this value.")] = None,
-    unit: Annotated[
-        str | None,
-        Option("--unit", metavar="UNIT", help="Of the log's bare numbers: ms, s, min, h, d, clock."),
-    ] = None,
-    dates: Annotated[str | None, Option(metavar="ORDER", help="day-first or month-first.")] = None,
-    decimal: Annotated[str | None, Option(metavar="MARK", help="The log's decimal mark, . or ,")] = None,
-    encoding: Annotated[str | None, Option(metavar="NAME", help="The log's encoding, such as cp1250.")] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")] = None,
+    column: options.Column = None,
+    where: options.Where = None,
+    unit: options.Unit = None,
+    dates: options.Dates = None,
+    decimal: options.Decimal = None,
+    encoding: options.Encoding = None,
+    sheet: options.Sheet = None,
 ) -> None:
     """Tell how the average wait responds to faster service or more demand.
 
@@ -66,20 +57,9 @@ def analyze(
     if rtol is not None and not 0 < rtol < 1:
         raise ValueError(f"--rtol must be between 0 and 1, such as 0.01 for 1%, not {rtol}.")
     gaps, services = _spec(arrival, "arrival"), _spec(service, "service")
-    reading: dict[str, Any] = {
-        "columns": _columns(column or []) or None,
-        "where": _filters(where or []) or None,
-        "unit": unit,
-        "dates": dates,
-        "decimal": decimal,
-        "encoding": encoding,
-        "sheet": sheet,
-    }
-    if log is None and any(value is not None for value in reading.values()):
-        raise ValueError("Flags such as --column and --unit describe a log. Give its file, or leave them out.")
     if report is not None:
         target.check(report, log)
-    record = None if log is None else jq.logs.read(log, **reading)
+    record = options.read(log, column, where, unit=unit, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet)
     queue = scenario.build(record, gaps, services, servers, customers, steady_state)
     answer = study.run(queue, order=order, paths=paths, rtol=rtol, seed=seed)
     if as_json:
@@ -98,23 +78,3 @@ def analyze(
 def _spec(text: str | None, role: str) -> spec.Spec | None:
     advice = f"To name a log's column, use --column {role}=NAME."
     return None if text is None else spec.parse(text, f"--{role}", advice)
-
-
-def _pairs(items: list[str], flag: str, example: str) -> list[tuple[str, str]]:
-    if bad := [item for item in items if "=" not in item]:
-        raise ValueError(f"{flag} {bad[0]!r} lacks an equals sign. Write it as in {flag} {example}.")
-    return [(name.strip(), value) for name, _, value in (item.partition("=") for item in items)]
-
-
-def _columns(items: list[str]) -> dict[str, str | None]:
-    columns = {role.lower(): name or None for role, name in _pairs(items, "--column", "start=Begin")}
-    if len(columns) < len(items):
-        raise ValueError("--column names one role twice. Give each role one column.")
-    return columns
-
-
-def _filters(items: list[str]) -> dict[str, list[str]]:
-    filters: dict[str, list[str]] = {}
-    for name, value in _pairs(items, "--where", "Day=Monday"):
-        filters.setdefault(name, []).append(value)
-    return filters

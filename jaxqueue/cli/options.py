@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 import jaxqueue as jq
-from jaxqueue.cli.analyze import _columns, _filters
 
 if TYPE_CHECKING:
     from jaxqueue.logs import Log
@@ -38,6 +37,26 @@ def read(log: Path | None, column: list[str] | None, where: list[str] | None, **
     if any(value is not None for value in reading.values()):
         raise ValueError("Flags such as --column and --sheet describe a log. Give its file, or leave them out.")
     return None
+
+
+def _pairs(items: list[str], flag: str, example: str) -> list[tuple[str, str]]:
+    if bad := [item for item in items if "=" not in item]:
+        raise ValueError(f"{flag} {bad[0]!r} lacks an equals sign. Write it as in {flag} {example}.")
+    return [(name.strip(), value) for name, _, value in (item.partition("=") for item in items)]
+
+
+def _columns(items: list[str]) -> dict[str, str | None]:
+    columns = {role.lower(): name or None for role, name in _pairs(items, "--column", "start=Begin")}
+    if len(columns) < len(items):
+        raise ValueError("--column names one role twice. Give each role one column.")
+    return columns
+
+
+def _filters(items: list[str]) -> dict[str, list[str]]:
+    filters: dict[str, list[str]] = {}
+    for name, value in _pairs(items, "--where", "Day=Monday"):
+        filters.setdefault(name, []).append(value)
+    return filters
 
 
 def require_amounts(*, zero: bool = False, **flags: float | None) -> None:

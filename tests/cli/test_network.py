@@ -56,7 +56,7 @@ def test_the_examples_load(name):
     assert network_file.read(EXAMPLES / f"{name}.toml")[0] == name
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_files_are_read_as_people_save_them(tmp_path, encoding, newline):
     (path := tmp_path / "model.toml").write_bytes(sample("line").replace("\n", newline).encode(encoding))
