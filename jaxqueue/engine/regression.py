@@ -38,6 +38,7 @@ def _less(fold: Tally, coefficients: Float[np.ndarray, "rows controls"]) -> Tall
     transform = np.hstack([np.eye(rows), -coefficients])
     before = np.diagonal(fold.squares)[:rows]
     # Rounding must not pass for a perfect fit.
-    squares = transform @ fold.squares @ transform.T + np.diag(1e-5 * before)
+    squares = transform @ fold.squares @ transform.T
+    squares += np.diag(1e-5 * before - np.minimum(np.diagonal(squares), 0))
     kept = np.diagonal(squares) / np.maximum(before, np.finfo(float).tiny)
     return Tally(fold.paths, transform @ fold.mean, squares, fold.peak[:rows] * kept)
