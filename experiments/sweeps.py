@@ -56,7 +56,7 @@ def cost(folder: Path) -> None:
             jq.derivatives(queue, 0.7, wait, paths=paths)
         return (time.process_time() - began) / repeats
 
-    wait, paths, many = jq.Average("wait"), 1024, 200_000
+    wait, paths, many = jq.Average("wait"), 20_000, 1_000_000
     for size in (2, paths, many):
         single(size, 1)
     before = single(paths, 20), single(many, 1)
