@@ -11,13 +11,13 @@ import numpy as np
 import jaxqueue as jq
 from jaxqueue import checks
 from jaxqueue.cli import spec
-from jaxqueue.cli.network_file import _check_keys, _check_version, _document
+from jaxqueue.cli.toml_file import Table, check_keys, check_version, read_document
 from jaxqueue.engine.derivatives import HIGHEST_ORDER, check_seed
 from jaxqueue.engine.effort import DEFAULT_PATHS, Effort
 from jaxqueue.engine.sweep import check_settings
 from jaxqueue.measures import AnyMeasure
 
-Table = dict[str, Any]
+VERSION = 1
 
 _MOST_SETTINGS = 1_000_000
 # Each model's class, and its required and optional keys, which are the keywords of the class.
@@ -76,7 +76,7 @@ class Experiment:
 
 def read(path: Path) -> Experiment:
     try:
-        experiment = Experiment(_specification(_document(path)))
+        experiment = Experiment(_specification(read_document(path)))
         check_settings(experiment.model, map(experiment.theta, range(len(experiment))), experiment.measure)
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{path}: {error}".replace("a network's", "an experiment's")) from None
@@ -84,13 +84,13 @@ def read(path: Path) -> Experiment:
 
 
 def _specification(document: Table) -> Table:
-    _check_version(document)
+    check_version(document, VERSION)
     if not isinstance(document.get("model"), str):
         raise ValueError(f'It names no model. Add model = "queue", or another of {", ".join(_MODELS)}.')
     _, required, optional = _MODELS[checks.one_of("model", document["model"], _MODELS)]
     needed = ["version", "model", "grid", "measure", *required]
     grid, used = _grid(document.get("grid")), set[str]()
-    _check_keys(document, "the file", [*needed, *optional, "order", "paths", "seed"], needed)
+    check_keys(document, "the file", [*needed, *optional, "order", "paths", "seed"], needed)
     model = {key: _argument(key, document[key], grid, used) for key in (*required, *optional) if key in document}
     if unused := [name for name in grid if name not in used]:
         raise ValueError(
@@ -130,7 +130,7 @@ def _grid(table: Any) -> dict[str, list[float]]:
 
 def _axis(place: str, values: Any) -> list[float]:
     if isinstance(values, dict):
-        _check_keys(values, place, ["from", "to", "count"], ["from", "to", "count"])
+        check_keys(values, place, ["from", "to", "count"], ["from", "to", "count"])
         first, last = (_number(f"{place}.{end}", values[end]) for end in ("from", "to"))
         count = checks.count(f"{place}.count", values["count"], least=2, most=_MOST_SETTINGS)
         values = [float(f"{x:.15g}") for x in np.linspace(first, last, count)]  # 0.3, not 0.30000000000000004

@@ -1,76 +1,34 @@
 """Reads a network from a TOML file. Each error names its place in the file."""
 
-import tomllib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jaxqueue as jq
-from jaxqueue import checks, decoding
+from jaxqueue import checks
 from jaxqueue.cli import spec
+from jaxqueue.cli.toml_file import Table, check_keys, check_version, read_document
 from jaxqueue.models.network import Network, event_name
 
-Table = dict[str, Any]
-
 VERSION = 1
-_SIZE_LIMIT = 2**20
 
 
 def read(path: Path, jobs: int | None = None) -> tuple[str, Network]:
     """The kind of model, and the model. `jobs` overrides the file's."""
     try:
-        document = _document(path)
-        _check_version(document)
+        document = read_document(path)
+        check_version(document, VERSION)
         if "model" not in document:
             raise ValueError(f'It names no model. Add model = "line", or another of {", ".join(_MODELS)}.')
         kind = checks.one_of("model", document["model"], _MODELS)
         build, keys = _MODELS[kind]
-        _check_keys(document, "the top of the file", ["version", "model", *keys])
+        check_keys(document, "the top of the file", ["version", "model", *keys])
         if jobs is not None and "jobs" not in keys:
             raise ValueError("A project happens once. Leave out --jobs.")
         own = _count(document, "jobs", "the file", least=1)
         return kind, build(document, jobs or own)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None
-
-
-def _document(path: Path) -> Table:
-    try:
-        with path.open("rb") as file:
-            data = file.read(_SIZE_LIMIT + 1)
-    except OSError as error:
-        raise ValueError(f"{error.strerror}. Give the path of a TOML file.") from None
-    if len(data) > _SIZE_LIMIT:
-        raise ValueError("It is larger than the limit of 1 MiB. Give the path of a network's TOML file.")
-    try:
-        text = decoding.decode(data)
-    except UnicodeDecodeError as error:
-        line = len((data[: error.start] + b".").splitlines())
-        raise ValueError(f"Line {line} is not UTF-8, so its letters cannot be told. Save the file as UTF-8.") from None
-    try:
-        return tomllib.loads(text.replace("\r\n", "\n").replace("\r", "\n").replace("\xa0", " "))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise ValueError(
-            f'It is not TOML: {error}. Give each key once, one a line, with text in straight quotes: name = "cut".'
-        ) from None
-
-
-def _check_version(document: Table) -> None:
-    if "version" not in document:
-        raise ValueError(f"It has no version. Put version = {VERSION} on its first line.")
-    if type(version := document["version"]) is not int or version != VERSION:
-        raise ValueError(
-            f"Unknown version {version!r}. This release reads version = {VERSION}; a later one needs a newer jaxqueue."
-        )
-
-
-def _check_keys(table: Table, place: str, keys: Sequence[str], required: Sequence[str] = ()) -> None:
-    for key in table:
-        if key not in keys and key in ("jobs", "arrival", "blocking", "output") and "version" not in table:
-            raise ValueError(f"Unknown key in {place}: {key!r}. Move it above the first [[table]].")
-        checks.one_of(f"key in {place}:", key, keys)
-    if missing := [key for key in required if key not in table]:
-        raise ValueError(f"There is no {missing[0]} in {place}. Add it.")
 
 
 def _tables(document: Table, kind: str) -> list[Table]:
@@ -85,7 +43,7 @@ def _named(document: Table, kind: str, required: Sequence[str], optional: Sequen
     named: dict[str, Table] = {}
     for number, table in enumerate(_tables(document, kind), 1):
         place = f"{kind} {table.get('name', number)!r}"
-        _check_keys(table, place, ["name", *required, *optional], ["name", *required])
+        check_keys(table, place, ["name", *required, *optional], ["name", *required])
         try:
             name = event_name(table["name"])
         except (ValueError, TypeError) as error:
@@ -146,7 +104,7 @@ def _fork_join(document: Table, jobs: int | None) -> Network:
 def _event_graph(document: Table, jobs: int | None) -> Network:
     events, arcs = _durations(_named(document, "event", [], ["duration"]), "event", "duration"), []
     for number, arc in enumerate(_tables(document, "arc"), 1):
-        _check_keys(arc, f"arc {number}", ["from", "to", "tokens"], ["from", "to"])
+        check_keys(arc, f"arc {number}", ["from", "to", "tokens"], ["from", "to"])
         source, target = (checks.one_of(f"event in arc {number}:", arc[end], events) for end in ("from", "to"))
         arcs.append((source, target, _count(arc, "tokens", f"arc {number}", least=0) or 0))
     return jq.EventGraph(events=events, arcs=arcs, steps=jobs, output=document.get("output"))
