@@ -153,7 +153,7 @@ def _settings(eqn: JaxprEqn) -> Hashable:
     return fingerprint(list(eqn.params.items()))
 
 
-def _stored(x: Array) -> Array:
+def _stored(x: Array) -> Any:
     """A barrier to fusion. XLA removes `optimization_barrier` itself before it fuses."""
     return set_xla_metadata(jax.jit(jax.lax.optimization_barrier)(x), inlineable="false") if jnp.size(x) >= 16 else x
 

@@ -52,7 +52,8 @@ def families_table() -> str:
 
 
 def in_new_process(code: str) -> list[float]:
-    prelude = "import resource, time, jax\nbegan = time.perf_counter()\nimport jaxqueue as jq\nimported = time.perf_counter()\n"
+    prelude = "import resource, time, jax\nbegan = time.perf_counter()\n"
+    prelude += "import jaxqueue as jq\nimported = time.perf_counter()\n"
     model = (
         "model = lambda m: jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=m), customers=n)\n"
     )

@@ -21,9 +21,9 @@ from jaxqueue.engine.parameters import Parameters
 from jaxqueue.engine.progress import progress
 from jaxqueue.engine.result import Result
 from jaxqueue.estimators import BiasWarning, Method
-from jaxqueue.estimators.study import require_model
 from jaxqueue.measures import AnyMeasure, Measure
 from jaxqueue.models import Model
+from jaxqueue.models.base import require_model
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jaxqueue.engine.parameters import Parameters
-from jaxqueue.estimators.study import require_model
 from jaxqueue.measures import Measure
 from jaxqueue.models import Model
+from jaxqueue.models.base import require_model
 from jaxqueue.optimize.constraints import AtMost, Region
 from jaxqueue.optimize.optimum import Iterate
 from jaxqueue.optimize.oracle import Cost, Local, Oracle, Seeds, constant

@@ -19,9 +19,8 @@ def fixed_services(theta):
     [
         (fixed_services, 1.0, jq.Last("wait"), 0.367879, 0.426840, 5e-7, 0.001),
         (lambda mean: mm1(mean, 3), 0.5, jq.Last("wait"), 1.38272, 1.486, 5e-4, 0.005),
-        (lambda mean: mm1(mean, 100), 0.7, jq.Average("wait"), 41.30, 73.7, 0.05, 0.5),
     ],
-    ids=["fixed services", "customer 3", "average of 100"],
+    ids=["fixed services", "customer 3"],
 )
 def test_carrying_the_density_is_biased_where_the_hazard_is_not(
     model, theta, measure, exact, biased, rounding, max_stderr
@@ -32,6 +31,27 @@ def test_carrying_the_density_is_biased_where_the_hazard_is_not(
     assert result.unbiased == (True, True, False) and misses(result, 2, exact)
     assert result.stderr[2] < max_stderr
     assert abs(result.mean[2] - biased) < 4.5 * result.stderr[2] + rounding
+
+
+def test_carrying_the_density_over_100_customers_is_as_biased_as_that_recursion_written_out():
+    generator, paths = np.random.default_rng(0), 1_000_000
+    wait, slope, curvature, total = np.zeros((4, paths))
+    for _ in range(99):
+        unit, gap = generator.standard_exponential((2, paths))
+        work, slope = wait + 0.7 * unit, slope + unit
+        busy = work > gap
+        wait, slope, curvature = (work - gap) * busy, slope * busy, curvature * busy + np.exp(-work) * slope**2
+        total += curvature / 100
+
+    def run(method):
+        return jq.derivatives(lambda mean: mm1(mean, 100), 0.7, jq.Average("wait"), paths=400_000, method=method)
+
+    assert_close(run(None), {2: 41.30}, 0.5)
+    with pytest.warns(jq.BiasWarning, match="density"):
+        result = run(jq.Leibniz(carry="density"))
+    assert result.unbiased == (True, True, False) and misses(result, 2, 41.30)
+    stderr = np.hypot(result.stderr[2], total.std() / np.sqrt(paths))
+    assert stderr < 0.3 and abs(result.mean[2] - total.mean()) < 4.5 * stderr
 
 
 def test_carrying_the_density_is_right_for_customer_2():
