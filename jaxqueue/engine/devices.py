@@ -24,6 +24,15 @@ def everywhere(devices: tuple[Any, ...]) -> NamedSharding:
     return NamedSharding(Mesh(devices, (_AXIS,)), PartitionSpec())
 
 
+def placed(arrays: list[Any], devices: tuple[Any, ...]) -> list[Any]:
+    """Ready for many calls. On one CPU a small array stays in NumPy, which a call reads sooner than JAX moves it."""
+    if len(devices) > 1:
+        return jax.device_put(arrays, everywhere(devices))
+    small = [devices[0].platform == "cpu" and x.size <= 1024 for x in arrays]
+    pairs = zip(arrays, small, strict=True)
+    return [np.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype)) if stays else jax.device_put(x) for x, stays in pairs]
+
+
 def spread(call: Callable[[list[Array], Array, Array], PyTree], devices: tuple[Any, ...]) -> Callable[..., PyTree]:
     """`call(arrays, first, count)`, with a leading axis of devices on `first`, `count` and every result."""
 

@@ -90,10 +90,11 @@ class Kernel:
         self.devices = devices.local()
         self._parts = estimator, problem, stream
         leaves, tree = jax.tree.flatten(self._parts)
-        place = devices.everywhere(self.devices) if len(self.devices) > 1 else None
-        self.arrays = jax.device_put([leaf for leaf in leaves if eqx.is_array(leaf)], place)
+        self.arrays = devices.placed([leaf for leaf in leaves if eqx.is_array(leaf)], self.devices)
         statics = tuple(None if eqx.is_array(leaf) else leaf for leaf in leaves)
-        types = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=x.weak_type) for x in self.arrays)
+        types = tuple(
+            jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=getattr(x, "weak_type", False)) for x in self.arrays
+        )
         self.x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
         self.compiled = _compile(tree, statics, types, self.blocking, self.devices, (self.x64, backend.cpu_tricks()))
 

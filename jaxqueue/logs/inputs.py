@@ -87,7 +87,7 @@ def fit_input(
     elif constant:
         family = "Deterministic"
     else:
-        family = "Empirical" if resample else candidates[0].family
+        family = "Empirical" if resample else next(iter(candidates)).family
     return _input(trend, mean, family, candidates, layout)
 
 

@@ -47,9 +47,8 @@ class AtMost:
         (term,) = (x if isinstance(x, Measure) else Average(x) if finite else SteadyState(x))._terms
 
         def exceeds(step: Any) -> Any:
-            return (
-                getattr(step, term.quantity) if isinstance(term.quantity, str) else term.quantity(step)
-            ) > self.limit
+            value: Any = getattr(step, term.quantity) if isinstance(term.quantity, str) else term.quantity(step)
+            return value > self.limit
 
         return Measure((replace(term, quantity=exceeds),)), 1 - self.measure._q
 

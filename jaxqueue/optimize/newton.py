@@ -34,7 +34,7 @@ def search(objective: Objective, rtol: float) -> Outcome:
     # A constraint may be on a rare event, and a steady state needs paths enough to check its warm-up.
     paths = 1024 if objective.limited or any(oracle.measure._is_steady for oracle in objective.oracles) else 32
     known, refusals, blocked = objective.sample(theta, paths), 0, 0
-    for _ in range(_MOST_ITERATIONS):
+    while True:
         scale = objective.scale(theta)
         step = quadratic.solve(known, multipliers, theta, objective.region, scale, radius)
         multipliers, stderr = step.multipliers, np.sqrt(np.diagonal(step.covariance).clip(0))
@@ -57,7 +57,8 @@ def search(objective: Objective, rtol: float) -> Outcome:
         signal, noise = np.linalg.norm(step.change / scale), np.linalg.norm(stderr / scale)
         growth = _growth(objective, paths, looseness) if settled or signal < 3 * noise else 1.2
         paths = min(math.ceil(paths * (growth if settled or signal < 10 * noise else 1)), MOST_PATHS)
-        if objective.steps + paths * sum(oracle.length for oracle in objective.oracles) > _MOST_STEPS:
+        work = objective.steps + paths * sum(oracle.length for oracle in objective.oracles)
+        if work > _MOST_STEPS or len(objective.history) >= _MOST_ITERATIONS:
             break
 
         fresh, moved = objective.sample(target, paths), target - theta

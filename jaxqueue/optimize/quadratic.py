@@ -1,7 +1,7 @@
 """One Newton step under constraints, and how noise in the derivatives moves where it lands."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
