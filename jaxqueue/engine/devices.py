@@ -28,7 +28,7 @@ def placed(arrays: list[Any], devices: tuple[Any, ...]) -> list[Any]:
     """Ready for many calls. On one CPU a small array stays in NumPy, which a call reads sooner than JAX moves it."""
     if len(devices) > 1:
         return jax.device_put(arrays, everywhere(devices))
-    small = [devices[0].platform == "cpu" and x.size <= 1024 for x in arrays]
+    small = [all(device.platform == "cpu" for device in devices) and x.size <= 1024 for x in arrays]
     pairs = zip(arrays, small, strict=True)
     return [np.asarray(x, jax.dtypes.canonicalize_dtype(x.dtype)) if stays else jax.device_put(x) for x, stays in pairs]
 
