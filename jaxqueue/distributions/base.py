@@ -125,6 +125,11 @@ class Distribution(Module):
     def _has_cdf(self) -> bool:
         return type(self).cdf is not Distribution.cdf
 
+    @property
+    def _has_hazard(self) -> bool:
+        """Whether an estimator can condition on a draw, or follow one that is held still."""
+        return self._has_density and self._has_cdf
+
     def _cdf(self, x: Array) -> Array:
         """`cdf` within the support, where the ends need no care."""
         return self.cdf(x)

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxqueue.distributions.opening import Absent
 from jaxqueue.engine.derivatives import begin, check_seed
 from jaxqueue.engine.effort import DEFAULT_PATHS, Effort
-from jaxqueue.engine.means import Means, Request, require_steady_state
-from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.engine.means import Request, require_steady_state
+from jaxqueue.engine.steady import means_of
 from jaxqueue.estimators import IPA, laws
 from jaxqueue.estimators.base import UNLIMITED
 from jaxqueue.estimators.choice import Choice
@@ -73,7 +72,7 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
     if model.length is None:
         require_steady_state(study, readings)
     request = Request(None, terms, readings, Choice(IPA(), UNLIMITED, ()))
-    run = (SteadyMeans if model.length is None else Means)(study, [request], seed, cross=True)
+    run = means_of(study, [request], seed, cross=True)
     total, parts = run.run(paths)[0].mean
     if total[0] <= 0:
         raise ValueError("Nothing in this network takes any time, so it has no critical path.")
@@ -81,7 +80,7 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
     share, covariance = parts / total, run.job.tally.covariance[: len(names) + 1, : len(names) + 1]
     variance = np.diagonal(covariance)[1:] - 2 * share * covariance[0, 1:] + share**2 * covariance[0, 0]
     stderr = np.sqrt(np.maximum(variance, 0)) / total
-    fixed = not all(law._has_density or isinstance(law, Absent) for law in laws.of(model.inputs()))
+    fixed = not all(law._has_density for law in laws.of(model.inputs()))
     ties = ["Where fixed times make two paths equally long, one of them is counted, and speeding it alone gains less."]
     caveats = (*run.caveats(0)[: model.length is None], *ties * fixed, *model._caveats())
     return CriticalPath(

@@ -14,7 +14,7 @@ from jaxqueue.engine.means import Means
 from jaxqueue.engine.parameters import Parameters
 from jaxqueue.engine.quantile import Quantiles
 from jaxqueue.engine.result import Result, Summary
-from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.engine.steady import means_of
 from jaxqueue.engine.throughput import Throughputs
 from jaxqueue.estimators import BiasWarning, Method
 from jaxqueue.estimators.study import Study
@@ -183,10 +183,10 @@ def _groups(
     for name, measure in measures.items():
         if isinstance(measure, Measure):
             request = means.request(study, name, measure, method, seed)
-            alike[SteadyMeans if measure._is_steady else Means, request.choice.method].append(request)
+            alike[measure._is_steady, request.choice.method].append(request)
     quantiles = [(name, measure) for name, measure in measures.items() if isinstance(measure, Quantile)]
     return [
-        *(kind(study, requests, seed) for (kind, _), requests in alike.items()),
+        *(means_of(study, requests, seed) for requests in alike.values()),
         *(Quantiles(study, name, quantile, method, seed, effort.first(1)) for name, quantile in quantiles),
         *(Throughputs(study, name, method, seed) for name, one in measures.items() if isinstance(one, Throughput)),
     ]

@@ -15,9 +15,9 @@ from jaxtyping import Array
 
 from jaxqueue.calculus.marks import continuous
 from jaxqueue.engine import means
-from jaxqueue.engine.means import Means, Request
+from jaxqueue.engine.means import Request
 from jaxqueue.engine.result import Summary
-from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.engine.steady import means_of
 from jaxqueue.estimators import IPA, Method
 from jaxqueue.estimators.problem import Reading
 from jaxqueue.estimators.study import Study
@@ -53,7 +53,7 @@ class Quantiles:
         # Only the smoothed F is differentiated, so only it has a say in the method.
         request = self._request(study, name, [smoothed], method)
         below = study.reading(self.term, lambda x: x <= grid)
-        self.inner = _means(study, [request, request._replace(readings=(below,))], seed, cross=True)
+        self.inner = means_of(study, [request, request._replace(readings=(below,))], seed, cross=True)
         self.requests = [request]
 
     @property
@@ -132,7 +132,7 @@ class Quantiles:
         def measure(function: Callable[[Array], Array]) -> np.ndarray:
             # The seed is one that no user's run has, so that the bracket is independent of the estimate.
             reading = study.reading(self.term, function)
-            return _means(study, [template._replace(readings=(reading,))], self.seed + 2**64).run(pilot)[0].mean[0][0]
+            return means_of(study, [template._replace(readings=(reading,))], self.seed + 2**64).run(pilot)[0].mean[0][0]
 
         template = self._request(study, None, [lambda x: x], IPA())
         shares = np.array([[self.q - self.margin], [self.q + self.margin]])
@@ -166,8 +166,3 @@ def _pooling(quantile: Quantile, study: Study) -> Term:
     x = quantile._x
     measure = x if isinstance(x, Measure) else SteadyState(x) if study.concrete.length is None else Average(x)
     return replace(measure._terms[0], weight=1.0)
-
-
-def _means(study: Study, requests: list[Request], seed: int, *, cross: bool = False) -> Means:
-    steady = requests[0].terms[0].kind == "SteadyState"
-    return (SteadyMeans if steady else Means)(study, requests, seed, cross=cross)

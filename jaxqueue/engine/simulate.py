@@ -74,17 +74,18 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
         raise TypeError("key must be one key, such as jax.random.key(0). For many paths, use jax.vmap over keys.")
     reach = 6 if method == IPA() else order
     model, inputs = study.floats_as_arrays((model, tree_map(lambda part: part._prepared(reach), model.inputs())))
-    code = flow.code(model, inputs, flow.trace(model, inputs))
+    traced = flow.trace(model, inputs)
+    code = flow.code(model, inputs, traced)
     if method == IPA() or not checks.is_traced((model, inputs)):
         return _path(model, inputs, key, None, order, code)
-    pivot, limit = _plan(model, inputs, order)
+    pivot, limit = _plan(model, inputs, traced, order)
     return _path(*_guarded(model, inputs, limit), key, pivot, order, code)
 
 
-def _plan(model: Model, inputs: PyTree[Distribution], order: int) -> tuple[Pivot | None, Limit]:
+def _plan(model: Model, inputs: PyTree[Distribution], traced: flow.Flow, order: int) -> tuple[Pivot | None, Limit]:
     """The input to condition on, and how far derivatives are then unbiased."""
     draws = jax.tree.leaves(tree_map(lambda part: flow.draw_facts(part)(flow.Motion.ALL), inputs))
-    record = flow.trace(model, inputs).record_facts(flow.parameter_facts(model), draws)
+    record = traced.record_facts(flow.parameter_facts(model), draws)
     limit = flow.rough_limit(smoothness.join(jax.tree.leaves(record)), "model")
     pivot, verdict = pivots.best(model, inputs, max(order, 2))  # so an error can advise order=2
     pivot = pivot if order > 1 else None

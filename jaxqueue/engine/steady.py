@@ -92,3 +92,9 @@ class SteadyMeans(Means):
         estimates = [mean(terms, warm_up, length, +1) for terms in self._numbered()]
         checks = [mean(t, warm_up * 3 // 4, warm_up, +1) + mean(t, warm_up, length, -1) for t in self._numbered()]
         return pose(self.study, self._readings(), estimates + checks, length)
+
+
+def means_of(study: Study, requests: Sequence[Request], seed: int, *, cross: bool = False) -> Means:
+    """One pass over the paths, for requests that are all of a steady state or all of a finite run."""
+    steady = requests[0].terms[0].kind == "SteadyState"
+    return (SteadyMeans if steady else Means)(study, requests, seed, cross=cross)

@@ -16,10 +16,9 @@ from jaxqueue.engine import domain, means
 from jaxqueue.engine.derivatives import assemble, begin, check_seed, warn_of_bias
 from jaxqueue.engine.effort import DEFAULT_PATHS, Effort
 from jaxqueue.engine.kernel import row_counts
-from jaxqueue.engine.means import Means
 from jaxqueue.engine.parameters import Parameters
 from jaxqueue.engine.result import Result
-from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.engine.steady import means_of
 from jaxqueue.estimators import BiasWarning, Method
 from jaxqueue.measures import Measure
 from jaxqueue.models import Model
@@ -152,7 +151,7 @@ def taylor(
     paths, seed = Effort.checked(paths, None, None).paths, check_seed(seed)
     parameters, study = begin(model, theta0, order, method)
     request = means.request(study, None, measure, method, seed)
-    group = (SteadyMeans if measure._is_steady else Means)(study, [request], seed, cross=True)
+    group = means_of(study, [request], seed, cross=True)
     if (rows := sum(row_counts(group.job.problem)[0])) > _MOST_ROWS:
         raise ValueError(
             f"This series has {rows:,} coefficients, and covariances are kept for at most {_MOST_ROWS:,}. "

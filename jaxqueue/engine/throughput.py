@@ -9,9 +9,8 @@ from jaxtyping import Float
 
 from jaxqueue.calculus import monomials
 from jaxqueue.engine import means
-from jaxqueue.engine.means import Means
 from jaxqueue.engine.result import Summary
-from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.engine.steady import means_of
 from jaxqueue.estimators import Method
 from jaxqueue.estimators.study import Study
 from jaxqueue.measures import Last, SteadyState
@@ -28,7 +27,7 @@ class Throughputs:
             raise ValueError("Throughput needs a model with a length and departures, or one with a cycle_time.")
         cycle = Last("departure") / length if length else SteadyState("cycle_time")
         self.requests = [means.request(study, name, cycle, method, seed)]
-        self.inner = (Means if length else SteadyMeans)(study, self.requests, seed, cross=True)
+        self.inner = means_of(study, self.requests, seed, cross=True)
 
     @property
     def length(self) -> int:

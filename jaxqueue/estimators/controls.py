@@ -17,7 +17,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Int
 
 from jaxqueue.calculus import monomials
-from jaxqueue.distributions import Distribution, Shifted, special
+from jaxqueue.distributions import Distribution, special
 from jaxqueue.distributions.base import select
 from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators import laws, lindley, scan
@@ -52,8 +52,7 @@ def pay(study: Study, readings: Sequence[Reading]) -> bool:
 
 def _powers(law: Distribution) -> int:
     """How many powers of a draw have a known mean and tails light enough to regress on."""
-    while isinstance(law, Shifted):
-        law = law.base
+    law = laws.unshifted(law)
     if not laws.is_built_in(law) and type(law).moments is Distribution.moments:
         return 0  # quadrature may miss a mean, and that would be a bias
     return int(np.clip((np.min(law.tail_index()) - 1e-6) // 4, 0, 2)) if np.isfinite(np.min(law.tail_index())) else 2
@@ -96,7 +95,7 @@ class Controlled(Corrected):
         sign, is_idle = self.pivot.sign, stop_gradient(moment.free) <= 0
         idle = depth = jnp.zeros(())
         for law, chosen, _ in branches:
-            if law._has_density and law._has_cdf:
+            if law._has_hazard:
                 hazard, density, _ = lindley.weights_at(law, stop_gradient(moment.threshold), sign, chosen)
                 chance = density / jnp.where(hazard > 0, hazard, 1.0)
                 rises = stop_gradient(law._draw(jnp.full((), 0.75)) > law._draw(jnp.full((), 0.25)))

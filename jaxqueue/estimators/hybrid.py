@@ -80,9 +80,7 @@ def _transport(draw: Draw, origin: Draw) -> tuple[Array, Array]:
     """Where the draw goes as its law moves, and the log likelihood of what cannot go along: the choice."""
     moved = left_out = jnp.zeros(())
     for (law, chosen, log_weight), (base, _, _) in zip(draw.branches, origin.branches, strict=True):
-        x, rest = (
-            law._transport(base, draw.uniform) if law._has_density and law._has_cdf else (law._draw(draw.uniform), 0.0)
-        )
+        x, rest = law._transport(base, draw.uniform) if law._has_hazard else (law._draw(draw.uniform), 0.0)
         moved = jnp.where(chosen, x, moved)
         left_out = jnp.where(chosen, rest + (0.0 if log_weight is None else log_weight), left_out)
     return moved, left_out

@@ -35,16 +35,16 @@ def moves(tree: PyTree) -> bool:
     return series.moves(tree) or checks.is_traced(tree)
 
 
-def _unshifted(law: Distribution) -> Distribution:
-    return _unshifted(law.base) if isinstance(law, Shifted) else law
+def unshifted(law: Distribution) -> Distribution:
+    return unshifted(law.base) if isinstance(law, Shifted) else law
 
 
 def name(law: Distribution) -> str:
-    return type(_unshifted(law)).__name__
+    return type(unshifted(law)).__name__
 
 
 def is_built_in(law: Distribution) -> bool:
-    return type(_unshifted(law)).__module__.startswith("jaxqueue.")
+    return type(unshifted(law)).__module__.startswith("jaxqueue.")
 
 
 def traced(law: Distribution, method: str) -> ClosedJaxpr:

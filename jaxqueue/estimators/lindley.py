@@ -56,7 +56,7 @@ def boundary(branches: Sequence[Branch], threshold: Scalar, sign: int, spread: S
     order = len(spread) + 2
     result = Boundary([jnp.zeros(())] * (order - 1), [jnp.zeros(())] * (order - 1))
     for law, chosen, _ in branches:
-        if not (law._has_density and law._has_cdf):
+        if not law._has_hazard:
             continue
         hazard, density, point = weights_at(law, threshold, sign, chosen)
         edge = law._follow(point)
@@ -148,7 +148,7 @@ def lindley_step(wait: ArrayLike, service: ArrayLike, gap: ArrayLike, *, arrival
         raise ValueError("arrival must be the distribution of one gap, so its parameters must be numbers.")
     if arrival._choices:
         raise ValueError("arrival cannot be a mixture, as the step must know the component. Use jq.simulate.")
-    smooth = arrival._has_density and arrival._has_cdf
+    smooth = arrival._has_hazard
     limit = Limit(2, "lindley_step stops at order 2.") if smooth else Limit(1, "The gaps have no density.")
     times = jnp.broadcast_arrays(*(jnp.asarray(time, float) for time in (wait, service, gap)))
     leaves, tree = jax.tree.flatten((times, arrival._prepared(2)))

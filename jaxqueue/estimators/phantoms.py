@@ -21,6 +21,7 @@ from jaxtyping import Array, Int
 from jaxqueue.calculus import series
 from jaxqueue.calculus.marks import displacement
 from jaxqueue.distributions import Distribution, Exponential, Gamma, Shifted, Weibull
+from jaxqueue.estimators.laws import unshifted
 
 
 class Option(NamedTuple):
@@ -54,8 +55,7 @@ def options(distribution: Distribution, order: int) -> tuple[Option, ...]:
 
 def coefficient(law: Distribution, share: Any, phases: int) -> Array:
     """An option's coefficient, for a law that a draw comes from with probability `share`."""
-    while isinstance(law, Shifted):
-        law = law.base
+    law = unshifted(law)
     if not isinstance(law, Exponential | Gamma | Weibull):
         return displacement(jnp.asarray(share, float))
     shape = stop_gradient(law.shape) if isinstance(law, Gamma) else 1.0

@@ -26,17 +26,13 @@ def best(model: Model, inputs: PyTree[Distribution], order: int) -> tuple[Pivot 
     if not pivots:
         limit = Limit(1, "Leibniz has no boundary term for this model.")
         return None, Verdict(limit, computable=limit)
-    usable = [pivot for pivot in pivots if any(map(_can_condition, laws.of(inputs[pivot.input])))]
+    usable = [pivot for pivot in pivots if any(law._has_hazard for law in laws.of(inputs[pivot.input]))]
     if not usable:
         names = " or the ".join(pivot.input for pivot in pivots)
         limit = Limit(1, f"A second derivative needs a density for the {names}, and there is none.")
         return None, Verdict(limit, computable=limit)
     verdicts = [(pivot, _judge(pivot, [p for p in pivots if p != pivot], inputs)) for pivot in usable]
     return max(verdicts, key=lambda pair: [min(limit.order, order) for limit in pair[1]])
-
-
-def _can_condition(law: Distribution) -> bool:
-    return law._has_density and law._has_cdf
 
 
 def _judge(pivot: Pivot, others: list[Pivot], inputs: PyTree[Distribution]) -> Verdict:
@@ -52,7 +48,7 @@ def _judge(pivot: Pivot, others: list[Pivot], inputs: PyTree[Distribution]) -> V
 
 def _judge_law(law: Distribution, pivot: Pivot, nearness: float) -> Verdict:
     name = f"The {pivot.input}'s {laws.name(law)}"
-    if not _can_condition(law):
+    if not law._has_hazard:
         return Verdict(Limit(1, f"{name} has no density, so it hides a boundary."))
     unbiased, finite = [UNLIMITED], [UNLIMITED]
     if law._has_corner:

@@ -56,7 +56,7 @@ def judge(study: Study, readings: Sequence[Reading]) -> Verdict:
         return Verdict(Limit(1, 'In a network, Leibniz has a boundary term only for jq.Last("departure").'))
     unbiased, finite = [study.draw_limit(), Limit(2, "In a network, Leibniz stops at order 2.")], UNLIMITED
     for law in study.moving_laws:
-        if not (law._has_density and law._has_cdf):
+        if not law._has_hazard:
             unbiased.append(Limit(1, f"{laws.name(law)} moves with θ and has no density."))
         elif np.min(series.values(law).end_powers()[0]) <= 0.5 and laws.score_limit(law).order == 0:
             finite = Limit(1, f"{laws.name(law)}'s density has a sharp pole, which moves with θ.")
@@ -149,7 +149,7 @@ def _boundary(draw: Draw, threshold: Time) -> Time:
     threshold = jnp.where(jnp.isfinite(stop_gradient(threshold)), threshold, -1.0)
     total = jnp.zeros(())
     for law, chosen, _ in draw.branches:
-        if law._has_density and law._has_cdf:
+        if law._has_hazard:
             _, density, point = weights_at(law, threshold, -1, chosen)
             edge = displacement(law._follow(point))
             total += density / 2 * edge * (edge - displacement(threshold))

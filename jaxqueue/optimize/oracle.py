@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxqueue.calculus import monomials
 from jaxqueue.engine import means
 from jaxqueue.engine.means import Means, Request
-from jaxqueue.engine.steady import SteadyMeans
+from jaxqueue.engine.steady import means_of
 from jaxqueue.estimators.choice import Choice
 from jaxqueue.estimators.study import Study
 from jaxqueue.measures import Measure
@@ -105,8 +105,7 @@ class Oracle:
     def run(self, theta: np.ndarray, order: int, paths: int, *, seed: int | None = None, cross: bool = True) -> Means:
         study, terms = Study(self.build, theta, order), self.measure._terms
         request = Request(None, terms, tuple(map(study.reading, terms)), self.choices[order])
-        kind = SteadyMeans if self.measure._is_steady else Means
-        group = kind(study, [request], self.seeds.next() if seed is None else seed, cross=cross)
+        group = means_of(study, [request], self.seeds.next() if seed is None else seed, cross=cross)
         group.run(paths)
         self.steps, self.length = self.steps + paths * group.length, group.length
         return group
