@@ -4,28 +4,12 @@ import contextlib
 import errno
 import hashlib
 import json
-import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
 
-UNFINISHED = ".unfinished"
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[TextIO]:
-    """Gives a file that takes the place of `path` only once all of it is on the disk."""
-    draft = path.with_name(path.name + UNFINISHED)
-    try:
-        with draft.open("w", encoding="utf-8", newline="") as file:
-            yield file
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+from jaxqueue.files import atomic
 
 
 def digest(content: Any) -> str:
@@ -34,7 +18,7 @@ def digest(content: Any) -> str:
 
 
 def write(path: Path, content: dict[str, Any], *, indent: int | None = None) -> None:
-    with replacing(path) as file:
+    with atomic.replacing(path) as file:
         file.write(json.dumps({**content, "sha256": digest(content)}, indent=indent) + "\n")
 
 

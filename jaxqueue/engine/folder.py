@@ -17,9 +17,12 @@ from jaxqueue import estimators
 from jaxqueue.engine import durable, streams
 from jaxqueue.engine.parameters import Parameters
 from jaxqueue.engine.result import Result, Summary
+from jaxqueue.files import atomic
 
 FORMAT = 1
 _MANIFEST, _LOCK = "sweep.json", "lock"
+# What a killed run can leave. Earlier releases named a draft after its file.
+_DRAFTS = (atomic.DRAFTS, "sweep.json.unfinished", "block-*.json.unfinished", "results.csv.unfinished")
 _BINDING = ("precision", "stream")  # beside the specification, what changes the numbers
 
 
@@ -44,8 +47,12 @@ class Folder:
     @contextlib.contextmanager
     def claim(path: Path, specification: dict[str, Any], block_size: int) -> Iterator["Folder"]:
         """Lock a folder, and start a sweep there or take up the same one."""
+        new = [folder for folder in (path, *path.parents) if not folder.exists()]
         path.mkdir(parents=True, exist_ok=True)
-        ours = {_LOCK, _MANIFEST + durable.UNFINISHED}
+        for folder in new:
+            atomic.sync_folder(folder.parent)
+        drafts = [draft for pattern in _DRAFTS for draft in path.glob(pattern)]
+        ours = {_LOCK, *(draft.name for draft in drafts)}
         if _MANIFEST not in (names := {file.name for file in path.iterdir()}) and names - ours:
             raise ValueError(f"{path} holds other files, and no {_MANIFEST}. Choose a new or an empty folder.")
         wanted = {
@@ -63,6 +70,8 @@ class Folder:
                 durable.write(path / _MANIFEST, wanted, indent=1)
                 found = Folder(path, wanted)
             found._require_same(wanted)
+            for draft in drafts:
+                draft.unlink(missing_ok=True)
             yield found
 
     @property

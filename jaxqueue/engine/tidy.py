@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxqueue.engine import durable
 from jaxqueue.engine.result import Result
+from jaxqueue.files import atomic
 
 
 def rows(results: Iterable[Result]) -> Iterator[dict[str, Any]]:
@@ -21,7 +21,7 @@ def rows(results: Iterable[Result]) -> Iterator[dict[str, Any]]:
 
 
 def write_csv(path: Path, results: Iterable[Result]) -> None:
-    with durable.replacing(path) as file:
+    with atomic.replacing(path) as file:
         writer = csv.writer(file)
         for number, row in enumerate(rows(results)):
             if number == 0:

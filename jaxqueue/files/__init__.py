@@ -1,0 +1,1 @@
+"""Writing files safely. It knows no queues."""
