@@ -24,5 +24,5 @@ jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 with mock.patch.dict(os.environ, XLA_FLAGS=os.environ.get("XLA_FLAGS", _QUICK_COMPILES)):
     jax.jit(abs)(0)
 
-# The command, run in a process of its own, must not write to the user's home.
-os.environ["JAXQUEUE_CACHE"] = str(_CACHE)
+# The command, run in a process of its own, must not write to the user's home. It prunes its folder, so it gets its own.
+os.environ["JAXQUEUE_CACHE"] = str(_CACHE / "command")
