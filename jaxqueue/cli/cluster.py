@@ -11,6 +11,7 @@ from typing import NamedTuple
 import jax
 
 from jaxqueue import checks
+from jaxqueue.cli import slurm
 from jaxqueue.engine import processes as peers
 
 _START = 120  # seconds for every process to turn up
@@ -25,6 +26,7 @@ class Place(NamedTuple):
     processes: int
     process_id: int
     devices: list[int] | None = None  # None: all that it can see
+    may_share_a_gpu: bool = False
 
     @property
     def address(self) -> str:
@@ -46,6 +48,8 @@ def join(coordinator: str | None = None, processes: int | None = None, process_i
         return
     if place.process_id == 0 and place.is_loopback:
         _require_free(place)
+    if place.may_share_a_gpu:  # JAX would take three quarters of its memory at once
+        os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     jax.config.update("jax_enable_preemption_service", False)  # it would swallow SIGTERM
     jax.distributed.initialize(
         place.address,
@@ -86,32 +90,13 @@ def _from_flags(coordinator: str | None, processes: int | None, process_id: int 
 
 
 def _from_slurm() -> Place | None:
-    # Only srun sets the variables of a step. A batch script has SLURM_NTASKS too, but is one process.
-    if "SLURM_STEP_NUM_TASKS" not in os.environ or (tasks := _slurm("STEP_NUM_TASKS")) == 1:
+    if not slurm.has_peers():
         return None
-    nodes = _slurm("STEP_NUM_NODES")
-    host = "127.0.0.1" if nodes == 1 else _first_node(os.environ.get("SLURM_STEP_NODELIST", ""))
+    host = "127.0.0.1" if slurm.count("STEP_NUM_NODES") == 1 else slurm.first_node()
     # Below the ports that Linux hands out, and apart for the steps of one job.
-    port = 20_000 + (101 * _slurm("JOB_ID") + _slurm("STEP_ID")) % 10_000
-    shares_gpus = tasks > nodes and "," in os.environ.get("CUDA_VISIBLE_DEVICES", "")
-    return Place(host, port, tasks, _slurm("PROCID"), [_slurm("LOCALID")] if shares_gpus else None)
-
-
-def _slurm(name: str) -> int:
-    value = os.environ.get(f"SLURM_{name}", "")
-    if not value.isdecimal():
-        raise ValueError(
-            f"SLURM_{name} is {value!r:.60}, not a count. Give --coordinator, --processes and --process-id."
-        )
-    return int(value)
-
-
-def _first_node(nodes: str) -> str:
-    """`gpu[07-09,12],cpu3` starts with `gpu07`."""
-    first = re.sub(r"\[(\d+)[^\]]*\]", r"\1", nodes).split(",")[0]
-    if not re.fullmatch(r"[\w.-]+", first):
-        raise ValueError(f"SLURM_STEP_NODELIST is {nodes!r:.60}. Give --coordinator, --processes and --process-id.")
-    return first
+    port = 20_000 + (101 * slurm.count("JOB_ID") + slurm.count("STEP_ID")) % 10_000
+    tasks, task = slurm.count("STEP_NUM_TASKS"), slurm.count("PROCID")
+    return Place(host, port, tasks, task, slurm.devices(), slurm.may_share_a_gpu())
 
 
 def _require_free(place: Place) -> None:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxqueue.engine.moments import Tally, merge_folds
 
@@ -44,10 +44,29 @@ def gather(arrays: Sequence[np.ndarray]) -> list[list[np.ndarray]]:
     np.savez(buffer, *arrays)
     message = np.frombuffer(buffer.getvalue(), np.uint8)
     try:
-        sizes = multihost_utils.process_allgather(np.int32(message.size))
+        sizes = _stacked(np.array([message.size], np.int32))[:, 0]
         room = 1 << int(sizes.max()).bit_length()  # each new size compiles
-        messages = multihost_utils.process_allgather(np.pad(message, (0, room - message.size)))
+        messages = _stacked(np.pad(message, (0, room - message.size)))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         lost.set()
         raise ConnectionError(_LOST) from error
     return [list(np.load(io.BytesIO(row[:size].tobytes())).values()) for row, size in zip(messages, sizes, strict=True)]
+
+
+def _stacked(row: np.ndarray) -> np.ndarray:
+    """Each process's row. It travels between CPUs, because NCCL refuses two processes that share a GPU."""
+    try:
+        devices = jax.devices("cpu")
+    except RuntimeError:  # JAX_PLATFORMS leaves the CPU out
+        devices = jax.devices()
+    one_each = {device.process_index: device for device in reversed(devices)}
+    mesh = Mesh([one_each[process] for process in sorted(one_each)], ("processes",))
+    mine = jax.device_put(row[None], one_each[jax.process_index()])
+    rows = jax.make_array_from_single_device_arrays(
+        (len(one_each), len(row)), NamedSharding(mesh, PartitionSpec("processes")), [mine]
+    )
+    return np.asarray(jax.jit(_same, out_shardings=NamedSharding(mesh, PartitionSpec()))(rows).addressable_data(0))
+
+
+def _same(rows: jax.Array) -> jax.Array:
+    return rows
