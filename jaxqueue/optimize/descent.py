@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxqueue.optimize import quadratic
 from jaxqueue.optimize.newton import Outcome
 from jaxqueue.optimize.objective import Objective
 from jaxqueue.optimize.safeguards import pulled_back, require_sense
+from jaxqueue.optimize.stepper import Stepper
 
 _UPDATES = 400
 _PATHS = 1024
@@ -21,27 +20,18 @@ def search(objective: Objective, optimizer: Any, rtol: float) -> Outcome:
         raise ValueError(
             "An optax optimiser cannot keep to AtMost. Leave optimizer out, or put a penalty in the measure."
         )
-    unflatten = objective.parameters.unflatten
-    theta, iterates = objective.start, []
-    state = optimizer.init(unflatten(jnp.asarray(theta)))
-
-    @jax.jit
-    def update(gradient: jax.Array, state: Any, theta: jax.Array) -> tuple[jax.Array, Any]:
-        changes, state = optimizer.update(unflatten(gradient), state, unflatten(theta))
-        return jnp.concatenate([jnp.ravel(change) for change in jax.tree.leaves(changes)]), state
-
+    stepper = Stepper(optimizer, objective.parameters.unflatten, objective.start)
+    # The gradient is taken at the first point, and the last is the answer. Only `lookahead` has two.
+    points, iterates = [objective.start] * stepper.points, []
     for _ in range(_UPDATES):
-        (local,) = objective.sample(theta, _PATHS, curvature=False)
-        objective.note(theta, local, _PATHS)
-        try:
-            change, state = update(local.gradient, state, theta)
-        except TypeError as error:
-            raise TypeError(
-                "The optimizer must work from gradients alone: a line search cannot use noisy values."
-            ) from error
-        theta, _ = pulled_back(objective, theta, objective.region.nearest(theta + np.asarray(change)) - theta)
-        require_sense(objective, theta, [local], "", False)
-        iterates.append(theta)
+        (local,) = objective.sample(points[0], _PATHS, curvature=False)
+        objective.note(points[0], local, _PATHS)
+        points = [
+            pulled_back(objective, point, objective.region.nearest(point + change) - point)[0]
+            for point, change in zip(points, stepper(points, local.value, local.gradient), strict=True)
+        ]
+        require_sense(objective, points[0], [local], "", False)
+        iterates.append(points[-1])
     theta = objective.region.nearest(np.mean(iterates[_UPDATES // 2 :], 0))
     scale, known = objective.scale(theta), objective.sample(theta, _UPDATES * _PATHS)
     step = quadratic.solve(known, np.zeros(0), theta, objective.region, scale, 1.0)
