@@ -172,7 +172,7 @@ def files(tmp_path_factory):
     }
     for name, table in tables.items():
         pd.DataFrame(table).to_csv(folder / name, index=False)
-    shutil.copy(ROOT / "tests" / "cli" / "samples" / "v1_experiment.toml", folder / "experiment.toml")
+    shutil.copy(ROOT / "tests" / "promises" / "samples" / "v1_experiment.toml", folder / "experiment.toml")
     shutil.copytree(ROOT / "examples", folder / "examples")
     return folder
 

@@ -8,7 +8,7 @@ import jaxqueue as jq
 from jaxqueue.cli import network_file
 from tests.cli.running import assert_estimates, assert_keys, run, run_json
 
-SAMPLES, EXAMPLES = Path(__file__).parent / "samples", Path(__file__).parents[2] / "examples"
+SAMPLES, EXAMPLES = Path(__file__).parents[1] / "promises" / "samples", Path(__file__).parents[2] / "examples"
 RACE = """version = 1
 model = "project"
 activity = [{name = "[red]a", duration = "exponential:mean=1"}, {name = "b", duration = "exponential:rate=0.5"}]

@@ -19,7 +19,7 @@ from jaxqueue.engine.folder import Folder
 from tests.checking import assert_close
 from tests.cli.running import run
 
-SAMPLES = Path(__file__).parent / "samples"
+SAMPLES = Path(__file__).parents[1] / "promises" / "samples"
 FILE = SAMPLES / "v1_experiment.toml"
 
 

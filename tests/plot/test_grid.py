@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 import jaxqueue as jq
 
-SWEEP = jq.Sweep.load(Path(__file__).parents[1] / "cli" / "samples" / "v1_sweep")
+SWEEP = jq.Sweep.load(Path(__file__).parents[1] / "promises" / "samples" / "v1_sweep")
 
 
 def test_each_curve_follows_one_value_of_the_other_parameter():
