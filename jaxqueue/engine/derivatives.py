@@ -15,7 +15,7 @@ from jaxqueue.engine.quantile import Quantiles
 from jaxqueue.engine.result import Result
 from jaxqueue.engine.steady import means_of
 from jaxqueue.engine.throughput import Throughputs
-from jaxqueue.estimators import Method
+from jaxqueue.estimators import Method, precision
 from jaxqueue.estimators.study import Study
 from jaxqueue.measures import AnyMeasure, Measure, Quantile, Throughput
 from jaxqueue.models import Model
@@ -93,6 +93,20 @@ def derivatives(
     """
     measures = _named(measure)
     effort, seed = Effort.checked(paths, rtol, max_paths), checks.seed(seed)
+    results = precision.enough(lambda: _results(model, theta, measures, order, method, effort, seed))
+    warn_of_bias(results.values())
+    return {name: results[name] for name in measures} if isinstance(measure, Mapping) else results[None]
+
+
+def _results(
+    model: Callable[[Any], Model],
+    theta: PyTree,
+    measures: dict[Any, AnyMeasure],
+    order: int,
+    method: Method | None,
+    effort: Effort,
+    seed: int,
+) -> dict[Any, Result]:
     parameters, study = begin(model, theta, order, method)
     groups = _groups(study, measures, method, seed, effort)
     summaries: dict[int, Any] = {}
@@ -102,14 +116,14 @@ def derivatives(
         return [summary for part in summaries.values() for summary in part]
 
     spent, converged = effort.spend(run, max(group.length for group in groups))
-    unmet = [] if converged else [f"The run stopped at {spent:,} paths, short of rtol={rtol:g}. Raise max_paths."]
-    results = {
+    unmet = (
+        [] if converged else [f"The run stopped at {spent:,} paths, short of rtol={effort.rtol:g}. Raise max_paths."]
+    )
+    return {
         request.name: assemble(group, position, summary, study, parameters, repr(measures[request.name]), spent, unmet)
         for group in groups
         for position, (request, summary) in enumerate(zip(group.requests, summaries[id(group)], strict=True))
     }
-    warn_of_bias(results.values())
-    return {name: results[name] for name in measures} if isinstance(measure, Mapping) else results[None]
 
 
 def _named(measure: Any) -> dict[Any, AnyMeasure]:

@@ -14,20 +14,23 @@ from jaxqueue.engine.kernel import Kernel, row_counts
 from jaxqueue.engine.moments import Tally, merge_folds
 from jaxqueue.engine.result import Summary
 from jaxqueue.engine.streams import Net, Purpose, Stream
+from jaxqueue.estimators import lattice, precision
 from jaxqueue.estimators.base import Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Window
 from jaxqueue.estimators.study import Study
 
 _NOT_FINITE = (
     "Some paths gave an infinite or undefined number. Check the measure and the model for a logarithm or a "
-    "division at zero, and for overflow, which smaller units or jax.enable_x64() may cure."
+    "division at zero, and for overflow."
 )
 
 
 def pose(study: Study, readings: Sequence[Reading], outputs: Sequence[Sequence[Window]], length: int) -> Problem:
     windows = tuple(tuple(output) for output in outputs)
+    # A measure that jumps at 0 needs the step to give an exact 0, so the step shares the measure's tolerance.
+    model = lattice.with_tolerance(study.model, max([study.tolerance, *(reading.tolerance for reading in readings)]))
     return Problem(
-        study.model, study.inputs, tuple(readings), windows, np.int32(length), study.order, len(study.theta), study.code
+        model, study.inputs, tuple(readings), windows, np.int32(length), study.order, len(study.theta), study.code
     )
 
 
@@ -63,6 +66,7 @@ class Job:
             self.tally = self._folds[0] if len(self._folds) == 1 else regression.corrected(self._folds, rows)
         assert self.tally is not None
         if not (np.all(np.isfinite(self.tally.mean)) and np.all(np.isfinite(self.tally.squares))):
+            precision.widen()
             raise ValueError(_NOT_FINITE)
         return self.tally
 

@@ -15,16 +15,26 @@ class BlockMoments(NamedTuple):
     offset: Float[Array, "*blocks rows"]
     squares: Float[Array, "..."]  # about the mean; a matrix where covariances are wanted
     peak: Float[Array, "*blocks rows"]  # the largest single square
+    unit: Float[Array, "*blocks rows"]  # of the three before it, so that no square leaves the range of a float
 
 
 def of_block(rows: Float[Array, "rows paths"], valid: Bool[Array, " paths"], cross: bool) -> BlockMoments:
     # Measured from the first path, equal paths give a variance of exactly zero.
     origin = rows[:, 0]
     shifted = jnp.where(valid, rows - origin[:, None], 0)
+    unit = _power_of_two(jnp.max(jnp.abs(shifted), 1))
+    shifted = shifted / unit[:, None]
     offset = shifted.sum(1) / jnp.maximum(valid.sum(), 1).astype(rows.dtype)
     centred = jnp.where(valid, shifted - offset[:, None], 0)
     squares = jnp.matmul(centred, centred.T, precision="highest") if cross else jnp.sum(centred**2, 1)
-    return BlockMoments(origin, offset, squares, jnp.max(centred**2, 1))
+    return BlockMoments(origin, offset, squares, jnp.max(centred**2, 1), unit)
+
+
+def _power_of_two(size: Float[Array, " rows"]) -> Float[Array, " rows"]:
+    """One near each size. Dividing by it rounds nothing, and it has a reciprocal."""
+    limits = jnp.finfo(size.dtype)
+    bits = jnp.clip(size, limits.tiny, 1 / limits.tiny).view(f"uint{limits.bits}")
+    return (bits >> limits.nmant << limits.nmant).view(size.dtype)
 
 
 class Tally(NamedTuple):
@@ -36,9 +46,11 @@ class Tally(NamedTuple):
     peak: Float[np.ndarray, " rows"]
 
     @staticmethod
+    @np.errstate(invalid="ignore", over="ignore")  # the driver reports what is not finite
     def of(blocks: BlockMoments, counts: np.ndarray) -> "Tally":
-        origin, offset, squares, peak = (np.asarray(part)[: len(counts)].astype(float) for part in blocks)
-        return _pool(counts, origin + offset, squares, peak)
+        origin, offset, squares, peak, unit = (np.asarray(part)[: len(counts)].astype(float) for part in blocks)
+        area = unit[:, :, None] * unit[:, None] if squares.ndim == 3 else unit**2
+        return _pool(counts, origin + offset * unit, squares * area, peak * unit**2)
 
     def merge(self, other: "Tally") -> "Tally":
         return _pool(*map(np.array, zip(self, other, strict=True)))

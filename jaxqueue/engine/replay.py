@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxqueue import checks
 from jaxqueue.distributions import Deterministic
 from jaxqueue.engine.simulate import simulate
-from jaxqueue.estimators import IPA
+from jaxqueue.estimators import IPA, lattice
 from jaxqueue.models.queue import Queue, QueueRecord
 
 
@@ -47,14 +47,14 @@ def replay(
         late = int(np.argmax(known < 0)) + 1
         raise ValueError(f"arrival_times[{late}] is before arrival_times[{late - 1}]. Sort the customers by arrival.")
 
-    def run() -> QueueRecord:
+    def run(tolerance: float = 0.0) -> QueueRecord:
         arrival, service = Deterministic(value=gaps), Deterministic(value=services)
         queue = Queue(arrival=arrival, service=service, customers=len(services), servers=servers)
-        return simulate(queue, jax.random.key(0), method=IPA())
+        return simulate(lattice.with_tolerance(queue, tolerance), jax.random.key(0), method=IPA())
 
     if checks.is_traced((arrivals, services)):
         record = run()
         return record._replace(departure=jnp.asarray(arrivals) + record.sojourn)
     with jax.enable_x64(True), jax.core.eval_context():  # pyright: ignore[reportAttributeAccessIssue]
-        record = jax.tree.map(np.asarray, run())
+        record = jax.tree.map(np.asarray, run(lattice.FINE))
     return record._replace(departure=arrivals + record.sojourn)

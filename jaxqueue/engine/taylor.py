@@ -19,7 +19,7 @@ from jaxqueue.engine.kernel import row_counts
 from jaxqueue.engine.parameters import Parameters
 from jaxqueue.engine.result import Result
 from jaxqueue.engine.steady import means_of
-from jaxqueue.estimators import BiasWarning, Method
+from jaxqueue.estimators import BiasWarning, Method, precision
 from jaxqueue.measures import Measure
 from jaxqueue.models import Model
 
@@ -149,6 +149,20 @@ def taylor(
             "from the measure's function. For a quantile or a throughput, use jq.derivatives."
         )
     paths, seed = Effort.checked(paths, None, None).paths, checks.seed(seed)
+    expansion = precision.enough(lambda: _expansion(model, theta0, measure, order, method, paths, seed))
+    warn_of_bias([expansion.derivatives])
+    return expansion
+
+
+def _expansion(
+    model: Callable[[Any], Model],
+    theta0: PyTree,
+    measure: Measure,
+    order: int,
+    method: Method | None,
+    paths: int,
+    seed: int,
+) -> TaylorSeries:
     parameters, study = begin(model, theta0, order, method)
     request = means.request(study, None, measure, method, seed)
     group = means_of(study, [request], seed, cross=True)
@@ -162,7 +176,6 @@ def taylor(
     entries = result._summary.mean[0].size
     covariance = group.job.tally.covariance[:rows, :rows].reshape(rows // entries, entries, -1, entries)
     known = domain.find(study, request.readings) if is_scalar(parameters) and not measure._is_steady else None
-    warn_of_bias([result])
     return TaylorSeries(
         result, _covariance=np.einsum("aebe->abe", covariance).copy(), _domain=known, _source=(model, measure, seed)
     )

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxqueue import checks
 from jaxqueue.calculus import monomials
 from jaxqueue.calculus.tripwire import Limit
-from jaxqueue.estimators import scan
+from jaxqueue.estimators import lattice, scan
 from jaxqueue.estimators.base import Estimates, Estimator, Method, Verdict
 from jaxqueue.estimators.ipa import Pathwise
 from jaxqueue.estimators.problem import Problem, Reading, Stream
@@ -90,7 +90,8 @@ class Differences(Estimator):
 
     def estimate(self, problem: Problem, stream: Stream) -> Estimates:
         def values(point: PyTree) -> list[Array]:
-            moved = replace(problem, model=point[0], inputs=point[1], order=0)
+            model = lattice.recast(point[0], type(problem.model))
+            moved = replace(problem, model=model, inputs=point[1], order=0)
             return [total.value for total in scan.sum_outputs(Pathwise(), moved, stream)]
 
         def differences(value: Array) -> list[Array]:

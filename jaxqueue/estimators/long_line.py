@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, PyTree
 
+from jaxqueue.calculus.tolerant import tolerant
 from jaxqueue.distributions import stack
 from jaxqueue.estimators import reverse, scan
 from jaxqueue.estimators.problem import Problem, Stream
@@ -34,17 +35,19 @@ class LongLine(reverse.Reverse):
         durations = stack.draws(stacks, nudges[1], index, stream.table(index))
         if model._stretch is not None:
             durations *= eqx.apply_updates(model._stretch[:, None], nudges[0]._stretch)
-        times = self.rolled.fire(past, durations)
+        # This passes over the model's step, and so must treat near ties as `lattice` would have that do.
+        tolerance = max(reading.tolerance for reading in problem.readings)
+        times = tolerant(self.rolled.fire, tolerance)(past, durations)
         place, cell = self.rolled.events[model._place(model._exit)]
         cycle = times.finishes[place][cell]
         after = before.advance(cycle)
 
         def read(past: Past, times: Round, before: Clock, after: Clock) -> Any:
             history, firing = self.rolled.unrolled(past, times)
-            return problem.read(model._record(State(history, before), firing, after))
+            return problem.read(tolerant(model._record, tolerance)(State(history, before), firing, after))
 
         readings = reverse.by_our_rules(jax.vmap(read, -1), past, times, before, after)
-        return (self.rolled.remember(past, times, cycle), after), readings
+        return (tolerant(self.rolled.remember, tolerance)(past, times, cycle), after), readings
 
     def _at(self, parts: PyTree, index: Array) -> PyTree:
         return parts[0], [one._at(index) for one in parts[1]]

@@ -39,9 +39,11 @@ class Reading(Module):
 
     function: Traced
     kind: Kind = eqx.field(static=True)
+    tolerant: Traced | None = None  # what is run in its place where fixed times may tie: see `lattice`
+    tolerance: float = eqx.field(static=True, default=0.0)
 
     def __call__(self, model: Model, record: Any) -> Float[Array, "..."]:
-        return self.function(eqx.filter(model, eqx.is_array), record)
+        return (self.tolerant or self.function)(eqx.filter(model, eqx.is_array), record)
 
 
 class Window(Module):

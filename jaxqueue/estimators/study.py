@@ -10,17 +10,19 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import ClosedJaxpr
 from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
 from jaxqueue.calculus import intervals, series, smoothness
 from jaxqueue.calculus.expand import expand, used_operands
 from jaxqueue.calculus.smoothness import Dependence, Facts, Roughness
+from jaxqueue.calculus.tolerant import tolerant
 from jaxqueue.calculus.traced import Traced
 from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import leaves, tree_map
-from jaxqueue.estimators import flow, laws, pivots
+from jaxqueue.estimators import flow, lattice, laws, model_function, pivots, precision
 from jaxqueue.estimators.base import Verdict, tightest
 from jaxqueue.estimators.flow import Motion, draw_facts, parameter_facts, rough_limit
 from jaxqueue.estimators.problem import Reading
@@ -37,12 +39,23 @@ class Study:
         self.build, self.theta, self.order = build, theta, order
         self.concrete = require_model(build(theta))  # built from known numbers, so that its checks run
         check_inputs(self.concrete)
+        self._bits = precision.bits(theta, self.concrete)
+        precision.require_range(self._bits, order + 1)
         ties: list[Array] | None = [] if order else None
         self.model, self.inputs = self._expand(theta, order, ties)
         self.plain_inputs = series.values(self.inputs)
+        model_function.require_no_closure(series.values(self.model), self.plain_inputs)
         self.flow = flow.trace(series.values(self.model), self.plain_inputs)
         self.code = flow.code(self.concrete, self.plain_inputs, self.flow)
-        self.at_kink = any(np.any(tie) for tie in ties or [])
+        self.at_kink = any(np.any(tie) for tie in ties or []) and model_function.is_kinked(
+            lambda point: self._expand(point, order, None), theta
+        )
+        self._has_atoms = lattice.has_atoms(self.plain_inputs) or lattice.makes_atoms(
+            self.concrete, self.flow.step, len(self._parameters)
+        )
+        # The share within which the step's own numbers tie, or 0 if no tie can reach a jump in it.
+        jumps = self._has_atoms and lattice.jumps(self.flow.step, not self.concrete._is_built_in)
+        self.tolerance = self._tolerance(self.flow.step) if jumps else 0.0
 
     def at(self, theta: Float[np.ndarray, " parameters"]) -> tuple[Model, PyTree[Distribution]]:
         """The model and its inputs at another θ, without derivatives."""
@@ -61,6 +74,8 @@ class Study:
                 "The model function must pass theta through jax.numpy, so that it can be differentiated. "
                 "Use jnp in place of np and math, jnp.where in place of `if`, and no float() or int()."
             ) from error
+        if precision.is_wide() and lattice.has_atoms(inputs):
+            model, inputs = lattice.mended((model, inputs))
         return model, tree_map(lambda part: part._prepared(order), inputs)
 
     @functools.cached_property
@@ -92,13 +107,19 @@ class Study:
                 return jnp.asarray(getattr(record, term.quantity), float)
             return eqx.combine(arrays, rest)._derived()[term.quantity](record)
 
+        def trace(function: Callable[..., Array]) -> Traced:
+            last = then or (lambda x: x)
+            return Traced(lambda *args: jnp.asarray(last(function(*args)), float), arrays, self.flow.record)
+
         try:
-            if then is None and term.quantity in fields:  # no code of a user's, so one trace serves every call
+            if term.quantity in fields:  # no code of a user's, so one trace serves every call
                 traced = self.flow.fields.get(term.quantity) or Traced(read, arrays, self.flow.record)
-                return Reading(self.flow.fields.setdefault(term.quantity, traced), term.kind)
-            then = then or (lambda x: x)
-            traced = Traced(lambda *args: jnp.asarray(then(read(*args)), float), arrays, self.flow.record)
-            return Reading(traced, term.kind)
+                own, tolerance = Reading(self.flow.fields.setdefault(term.quantity, traced), term.kind), 0.0
+            else:
+                own = Reading(Traced(read, arrays, self.flow.record), term.kind)
+                tolerance = self._fit_precision(own)
+            function = trace(read) if then else own.function
+            return Reading(function, term.kind, trace(tolerant(read, tolerance)) if tolerance else None, tolerance)
         except AttributeError as error:
             if error.obj is None or not hasattr(error.obj, "_fields"):
                 raise
@@ -107,6 +128,22 @@ class Study:
             raise TypeError(
                 "A measure must be written in jax.numpy: jnp.maximum in place of max, jnp.where in place of `if`."
             ) from error
+
+    def _fit_precision(self, reading: Reading) -> float:
+        """Ask for float64 if a reading needs it. Returns the share within which its numbers tie, or 0 for none."""
+        degree = self._read(reading, jax.tree.map(lambda _: Facts(random=True, degree=1.0), self.flow.record)).degree
+        precision.require_range(self._bits, self.order + (degree if math.isfinite(degree) else 1))
+        if not self._has_atoms:
+            return 0.0
+        record = jax.tree.map(lambda f: replace(f, moves=True, roughness=Roughness.SMOOTH), self._record(Motion.ALL))
+        if self._read(reading, record).roughness < Roughness.JUMP:
+            return 0.0
+        blurred = lattice.is_blurred(self.concrete, self.plain_inputs, self.fields_read(reading))
+        return 0.0 if blurred else self._tolerance(reading.function.jaxpr)
+
+    def _tolerance(self, program: ClosedJaxpr) -> float:
+        precision.widen()
+        return lattice.tolerance(self.concrete, program)
 
     def path_limit(self, readings: list[Reading], motion: Motion) -> Limit:
         """To what order the readings can be differentiated along a path."""

@@ -100,7 +100,9 @@ def _overshot(before: list[Local], after: list[Local], multipliers: np.ndarray, 
     rise = sum(weight * local.gradient @ move for weight, local in pairs)
     variance = sum(weight**2 * move @ local.covariance[1:, 1:] @ move for weight, local in pairs)
     # A move that restores a constraint is meant to cost something.
-    return not any(local.value > 0 for local in before[1:]) and bool(rise > 3 * np.sqrt(variance) + 1e-12)
+    return not any(local.value > 0 for local in before[1:]) and bool(
+        rise > 3 * np.sqrt(variance) + 1e-12 * abs(before[0].value)
+    )
 
 
 def _given_up(theta: np.ndarray, step: quadratic.Step) -> Outcome:

@@ -15,6 +15,7 @@ from jaxqueue.engine import means
 from jaxqueue.engine.means import Means, Request
 from jaxqueue.engine.steady import means_of
 from jaxqueue.engine.streams import NET_PATHS
+from jaxqueue.estimators import precision
 from jaxqueue.estimators.choice import Choice
 from jaxqueue.estimators.study import Study
 from jaxqueue.measures import Measure
@@ -68,8 +69,12 @@ class Cost:
         self._expand = jax.jit(lambda theta: (*jax.value_and_grad(scalar)(theta), jax.hessian(scalar)(theta)))
 
     def __call__(self, theta: np.ndarray) -> Local:
+        def expand() -> list[np.ndarray]:
+            precision.require_range(precision.bits(theta), 3)  # the Hessian of a reciprocal
+            return [np.asarray(part, float) for part in self._expand(theta)]
+
         try:
-            value, gradient, hessian = (np.asarray(part, float) for part in self._expand(theta))
+            value, gradient, hessian = precision.enough(expand)
         except jax.errors.JAXTypeError as error:
             raise TypeError("cost must be written in jax.numpy, so that it can be differentiated.") from error
         if not all(np.all(np.isfinite(part)) for part in (value, gradient, hessian)):
@@ -96,7 +101,10 @@ class Oracle:
         self.on_net = self.shares and 0 < dimensions <= _DIMENSIONS
 
     def choose(self, theta: np.ndarray, order: int) -> Choice:
-        request = means.request(Study(self.build, theta, order), None, self.measure, None, self.seeds.next())
+        seed = self.seeds.next()
+        request = precision.enough(
+            lambda: means.request(Study(self.build, theta, order), None, self.measure, None, seed)
+        )
         if any(reading.function.shape or reading.kind == "Each" for reading in request.readings):
             raise ValueError(f"{self.measure} is an array. minimize needs one number, such as a Total or an Average.")
         return request.choice
@@ -119,11 +127,17 @@ class Oracle:
         cross: bool = True,
         net: bool = False,
     ) -> Means:
-        study, terms = Study(self.build, theta, order), self.measure._terms
-        request = Request(None, terms, tuple(map(study.reading, terms)), self.choices[order])
-        group = means_of(study, [request], self.seeds.next() if seed is None else seed, cross=cross)
-        group.job.net = net
-        group.run(paths)
+        chosen = self.seeds.next() if seed is None else seed
+
+        def simulate() -> Means:
+            study, terms = Study(self.build, theta, order), self.measure._terms
+            request = Request(None, terms, tuple(map(study.reading, terms)), self.choices[order])
+            group = means_of(study, [request], chosen, cross=cross)
+            group.job.net = net
+            group.run(paths)
+            return group
+
+        group = precision.enough(simulate)
         self.steps, self.length = self.steps + paths * group.length, group.length
         return group
 
