@@ -1,18 +1,24 @@
 PYTHON ?= python3
 VENV ?= .venv
+LOWEST ?= .venv-lowest
+TESTS ?= -n auto --dist loadfile
 BIN := $(VENV)/bin
 # Byte-compiling every installed file would take longer than the rest of the install. So Python compiles what it
 # imports, and must be free to keep the result.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs notebooks experiments benchmark
+.PHONY: demo test lowest lint docs notebooks experiments benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/jaxqueue demo
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --dist loadfile
+
+# The tests, or those in TESTS, with each dependency at the lowest version that pyproject.toml allows.
+lowest: $(LOWEST)/.installed
+	$(LOWEST)/bin/python -m pytest -q $(TESTS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -36,6 +42,12 @@ $(BIN)/python:
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(INSTALL) .
+	@touch $@
+
+$(LOWEST)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(LOWEST)
+	$(LOWEST)/bin/python tests/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/bin/python -m pip install --quiet --no-compile --constraint $(LOWEST)/constraints.txt --editable ".[test]"
 	@touch $@
 
 # One stamp for each extra in pyproject.toml.
