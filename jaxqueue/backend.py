@@ -8,7 +8,7 @@ tricks change no result beyond rounding.
 import functools
 import os
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -18,12 +18,12 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, jaxpr_as_fun, jaxprs_in_params
 from jaxtyping import Array, PyTree
 
-from jaxqueue.calculus import rules
-from jaxqueue.calculus.expand import evaluate, live_equations
-from jaxqueue.calculus.traced import fingerprint
+from jaxqueue.calculus import primitives, rules
+from jaxqueue.calculus.expand import evaluate
+from jaxqueue.calculus.jaxprs import fingerprint, live_equations, operation
 
 # What XLA can emit inside one function. It leaves sorts, scatters and matrix products to libraries.
-_PLAIN = (rules.LINEAR | rules.ELEMENTARY) - {"cumsum", "scatter", "scatter-add"} | frozenset(
+_PLAIN = (primitives.LINEAR | primitives.ELEMENTARY) - {"cumsum", "scatter", "scatter-add"} | frozenset(
     """abs add add_any and argmax argmin bitcast_convert_type ceil clamp closed_call complex custom_jvp_call div eq
     eval_jaxpr exp floor ge gt imag integer_pow iota is_finite jaxqueue_tripwire jit le log lt max min mul ne neg not
     or pow real reduce_and reduce_max reduce_min reduce_or reduce_sum rem remat2 round rsqrt scan select_n
@@ -125,7 +125,7 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
         """XLA cannot merge repeated work across our barriers, so we do."""
         pairs = zip(eqn.invars, operands, strict=True)
         names = [(atom.aval, fingerprint(np.asarray(x))) if isinstance(atom, Literal) else id(x) for atom, x in pairs]
-        key = eqn.primitive, *names, id(eqn) if eqn.primitive.name in ("scan", "while") else _settings(eqn)
+        key = eqn.primitive, *names, id(eqn) if eqn.primitive.name in ("scan", "while") else operation(eqn, None)
         if key not in seen:
             seen[key] = bind(eqn, operands), operands  # kept, so that their ids stay theirs
         return seen[key][0]
@@ -149,10 +149,6 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
         return results
 
     return jax.make_jaxpr(lambda *args: evaluate(closed, args, closed.jaxpr.outvars, once))(*closed.in_avals)
-
-
-def _settings(eqn: JaxprEqn) -> Hashable:
-    return fingerprint(list(eqn.params.items()))
 
 
 def _stored(x: Array) -> Any:

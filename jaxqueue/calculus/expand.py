@@ -15,13 +15,13 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal
 from jaxtyping import Array, Bool, PyTree
 
-from jaxqueue.calculus import rules
+from jaxqueue.calculus import idioms, kinks, rules
+from jaxqueue.calculus.jaxprs import called, live_equations, name_of
 from jaxqueue.calculus.marks import DISPLACEMENT
 from jaxqueue.calculus.series import Series, Terms, cover, each, is_series, lift, values
 
 _KEEPS_ZERO = frozenset({"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "transpose"})
 _MIXES_ZERO = frozenset({"add", "div", "mul", "neg", "select_n", "sub"})
-_COMPARISONS = frozenset({"eq", "ge", "gt", "le", "lt", "max", "min", "ne"})
 
 
 def expand(
@@ -88,17 +88,6 @@ def _package(terms: Terms, aval: Any) -> Series | Array:
     return Series(value, terms[1:], terms[0] is None) if rules.moving(terms) or terms[0] is None else value
 
 
-def live_equations(jaxpr: Jaxpr, wanted: Sequence[Any] | None = None) -> list[JaxprEqn]:
-    """The equations that the outputs, or those `wanted`, depend on."""
-    needed = {var for var in (jaxpr.outvars if wanted is None else wanted) if not isinstance(var, Literal)}
-    live = []
-    for eqn in reversed(jaxpr.eqns):
-        if any(var in needed for var in eqn.outvars):
-            live.append(eqn)
-            needed.update(var for var in eqn.invars if not isinstance(var, Literal))
-    return live[::-1]
-
-
 def used_operands(jaxpr: Jaxpr, wanted: Sequence[Any] | None = None) -> list[int]:
     """The places of the operands that the outputs, or those `wanted`, depend on."""
     wanted = jaxpr.outvars if wanted is None else wanted
@@ -139,28 +128,33 @@ class _Interpreter:
             zero = rules.is_float(atom.aval) and np.ndim(atom.val) == 0 and atom.val == 0
             return (None if zero else atom.val, *self.blank)
 
+        # What serves only a shift that cancels may tie without harm.
+        shifts = () if self.ties is None else idioms.cancelled_shifts(jaxpr)
+        watched = {id(eqn) for eqn in live_equations(jaxpr, known=shifts)} if shifts else None
+        unwatched = _Interpreter(len(self.blank), None)
         for eqn in live_equations(jaxpr):
-            known.update(zip(eqn.outvars, self.equation(eqn, [read(var) for var in eqn.invars]), strict=True))
+            interpreter = self if watched is None or id(eqn) in watched else unwatched
+            known.update(zip(eqn.outvars, interpreter.equation(eqn, [read(var) for var in eqn.invars]), strict=True))
         return [read(var) for var in jaxpr.outvars]
 
     def equation(self, eqn: JaxprEqn, operands: list[Terms]) -> list[Terms]:
-        name = eqn.primitive.name
+        name = name_of(eqn)
         moves = any(map(rules.moving, operands))
         has_zero = any(terms[0] is None for terms in operands)
         if name == "jit" and eqn.params["name"] == DISPLACEMENT and len(operands) == 1:
             return [(None, *operands[0][1:])]
-        if name == "jit" and (moves or has_zero):
-            return self.run(eqn.params["jaxpr"], operands)
+        if (moves or (has_zero and name == "jit")) and (body := called(eqn)):
+            return self.run(body, operands)
         if name == "scan" and moves:
             return self.scan(eqn, operands)
         if moves and self.ties is not None:
-            self.watch(eqn, operands, self.ties)
+            self.ties.extend(kinks.ties(eqn, operands))
         float_result = any(rules.is_float(var.aval) for var in eqn.outvars)
         if float_result and name in _KEEPS_ZERO and has_zero and not moves:
             return [(None, *self.blank)]
         if float_result and name != "stop_gradient" and (moves or (has_zero and name in _MIXES_ZERO)):
             results = rules.apply(eqn, operands)
-            return results if self.ties is None else [_snap(name, operands, terms) for terms in results]
+            return results if self.ties is None else [kinks.snap(name, operands, terms) for terms in results]
         plain = [rules.value_of(terms, var.aval) for terms, var in zip(operands, eqn.invars, strict=True)]
         return [(result, *self.blank) for result in rules.bind(eqn, plain)]
 
@@ -182,10 +176,10 @@ class _Interpreter:
 
         @jax.jit(inline=True)
         def body(carry: list[Any], xs: list[Any]) -> tuple[list[Any], list[Any]]:
-            ties = None if self.ties is None else []
-            results = _Interpreter(order, ties).run(params["jaxpr"], [*operands[:fixed], *unpacked([*carry, *xs])])
+            found = None if self.ties is None else []
+            results = _Interpreter(order, found).run(params["jaxpr"], [*operands[:fixed], *unpacked([*carry, *xs])])
             leaves = packed(results, params["jaxpr"].jaxpr.outvars)
-            return list(map(cover, leaves[:carried], carry)), [*leaves[carried:], *(ties or [])]
+            return list(map(cover, leaves[:carried], carry)), [*leaves[carried:], *(found or [])]
 
         leaves = packed(operands[fixed:], eqn.invars[fixed:])
         carry, xs = leaves[:carried], swapped(leaves[carried:])
@@ -197,49 +191,3 @@ class _Interpreter:
         if self.ties is not None:
             self.ties.extend(ys[stacked:])
         return unpacked([*carry, *swapped(ys[:stacked])])
-
-    def watch(self, eqn: JaxprEqn, operands: list[Terms], ties: list[Array]) -> None:
-        name = eqn.primitive.name
-        if name in rules.LINEAR - {"convert_element_type"} or name in _MIXES_ZERO:
-            return
-        plain = [rules.value_of(terms, var.aval) for terms, var in zip(operands, eqn.invars, strict=True)]
-        slopes = [jnp.zeros((1,)) if terms[1] is None else jnp.moveaxis(terms[1], 0, -1) for terms in operands]
-        if name in ("abs", "sign"):
-            ties.append(_tied(plain[0], 0.0, slopes[0], 0.0))
-        elif name in ("ceil", "floor", "round") or (
-            not rules.is_float(eqn.outvars[0].aval) and name == "convert_element_type"
-        ):
-            nearest = jnp.floor(plain[0]) + 0.5 if name == "round" else jnp.round(plain[0])
-            ties.append(_tied(plain[0], nearest, slopes[0], 0.0))
-        elif name in _COMPARISONS:
-            ties.append(_tied(plain[0], plain[1], slopes[0], slopes[1]))
-        elif name == "clamp":
-            ties.extend(_tied(plain[1], plain[i], slopes[1], slopes[i]) for i in (0, 2))
-        elif name in ("reduce_max", "reduce_min"):
-            axes = eqn.params["axes"]
-            best = jnp.expand_dims(rules.bind(eqn, plain)[0], axes)
-            winners = _close(plain[0], best)[..., None]
-            most = jnp.max(jnp.where(winners, slopes[0], -jnp.inf), axes)
-            least = jnp.min(jnp.where(winners, slopes[0], jnp.inf), axes)
-            ties.append(_tied(0.0, 0.0, most, least))
-        elif name == "custom_jvp_call":
-            self.run(eqn.params["call_jaxpr"], operands)
-
-
-def _snap(name: str, operands: list[Terms], result: Terms) -> Terms:
-    """Round a sum that nearly cancels to zero, so that its tie with zero is seen."""
-    if name not in ("add", "sub") or any(terms[0] is None for terms in operands):
-        return result
-    a, b = (jnp.asarray(terms[0]) for terms in operands)
-    return (jnp.where(_close(a, b if name == "sub" else -b), 0, jnp.asarray(result[0])), *result[1:])
-
-
-def _close(a: Any, b: Any) -> Bool[Array, "..."]:
-    # 0.1 + 0.2 is meant to tie with 0.3.
-    tolerance = 8 * jnp.finfo(jnp.result_type(a, b, float)).eps
-    return jnp.isfinite(a - b) & (jnp.abs(a - b) <= tolerance * jnp.maximum(jnp.abs(a), jnp.abs(b)))
-
-
-def _tied(a: Any, b: Any, a_slope: Any, b_slope: Any) -> Bool[Array, "..."]:
-    parting = jnp.abs(a_slope - b_slope) > 1e-4 * (jnp.abs(a_slope) + jnp.abs(b_slope))
-    return _close(a, b) & jnp.any(parting, axis=-1)

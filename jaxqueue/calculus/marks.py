@@ -6,8 +6,9 @@ from typing import Any, TypeVar, cast
 import jax
 from jaxtyping import Array, Float
 
-DISPLACEMENT = "jaxqueue_displacement"
-CONTINUOUS = "jaxqueue_continuous"
+# No `def` can have these names, so no function of a user's is taken for one of ours.
+DISPLACEMENT = "jaxqueue.displacement"
+CONTINUOUS = "jaxqueue.continuous"
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

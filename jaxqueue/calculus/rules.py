@@ -12,21 +12,9 @@ from jax.extend.core import JaxprEqn, Literal
 from jaxtyping import Array
 
 from jaxqueue.calculus import series
+from jaxqueue.calculus.jaxprs import name_of
+from jaxqueue.calculus.primitives import ELEMENTARY, KINKED, LINEAR
 from jaxqueue.calculus.series import Term, Terms
-
-# Linear in all their floating-point operands together.
-LINEAR = frozenset(
-    """broadcast_in_dim concatenate convert_element_type copy copy_p cumsum dynamic_slice dynamic_update_slice
-    gather pad reduce_sum reshape rev scatter scatter-add slice split squeeze stack tile transpose
-    unstack""".split()  # noqa: SIM905
-)
-# Linear on either side of a kink.
-KINKED = frozenset("abs clamp cummax cummin max min reduce_max reduce_min sort top_k".split())  # noqa: SIM905
-# Smooth functions of one operand, entry by entry.
-ELEMENTARY = frozenset(
-    """acos acosh asin asinh atan atanh cbrt cos cosh digamma erf erf_inv erfc exp2 expm1 lgamma log1p
-    logistic sin sinh tan tanh""".split()  # noqa: SIM905
-)
 
 
 def bind(eqn: JaxprEqn, operands: Sequence[Any]) -> list[Array]:
@@ -58,7 +46,7 @@ def is_float(aval: Any) -> bool:
 
 def apply(eqn: JaxprEqn, operands: list[Terms]) -> list[Terms]:
     """The series of an equation's results, from those of its operands."""
-    name = eqn.primitive.name
+    name = name_of(eqn)
     plain = [value_of(terms, var.aval) for terms, var in zip(operands, eqn.invars, strict=True)]
     if name in _ARITHMETIC:
         aval: Any = eqn.outvars[0].aval
@@ -110,7 +98,8 @@ def _select(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> Terms:
 
 
 def _extreme(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> Terms:
-    first_wins = plain[0] > plain[1] if eqn.primitive.name == "max" else plain[0] < plain[1]
+    # At a tie, `max` and `min` follow different operands, so that a formula in both, as `hypot` is, stays right.
+    first_wins = plain[0] > plain[1] if eqn.primitive.name == "max" else plain[0] <= plain[1]
     return (bind(eqn, plain)[0], *_choose(first_wins, operands[0][1:], operands[1][1:]))
 
 

@@ -4,16 +4,15 @@
 stale code when a function reads a variable that has since changed. Tracing on every call cures both.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
-import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun
 from jaxtyping import Array, PyTree
 
-from jaxqueue import checks
+from jaxqueue.calculus.jaxprs import fingerprint
 from jaxqueue.module import Module
 
 
@@ -54,34 +53,3 @@ class Traced(Module):
 
     def __call__(self, *args: PyTree) -> Array:
         return jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(args))[0]
-
-
-def fingerprint(thing: Any) -> Hashable:
-    """A value that is equal for two jaxprs that compute the same thing in the same way."""
-    if isinstance(thing, ClosedJaxpr | Jaxpr):  # one class, after JAX 0.10
-        jaxpr, constants = (thing.jaxpr, thing.consts) if isinstance(thing, ClosedJaxpr) else (thing, ())
-        numbers: dict[Any, int] = {}
-
-        def name(atom: Any) -> Hashable:
-            if isinstance(atom, Literal):
-                return fingerprint(np.asarray(atom.val)), atom.aval
-            return numbers.setdefault(atom, len(numbers)), atom.aval
-
-        head = tuple(map(name, [*jaxpr.constvars, *jaxpr.invars]))
-        body = tuple(
-            (
-                eqn.primitive,
-                fingerprint(list(eqn.params.items())),
-                tuple(map(name, [*eqn.invars, *eqn.outvars])),
-            )
-            for eqn in jaxpr.eqns
-        )
-        return head, body, tuple(map(name, jaxpr.outvars)), fingerprint(constants)
-    if isinstance(thing, list | tuple):
-        return tuple(map(fingerprint, thing))
-    if isinstance(thing, jax.Array) and checks.is_traced(thing):
-        return object()  # closed over from an outer transformation, so good for this call alone
-    if isinstance(thing, np.ndarray | jax.Array):
-        return thing.shape, np.asarray(thing).tobytes()
-    # A derivative rule is wrapped afresh by each trace; its name and its primal jaxpr stand for it.
-    return type(thing) if hasattr(thing, "call_wrapped") or not isinstance(thing, Hashable) else thing

@@ -10,14 +10,14 @@ from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxqueue import checks
 from jaxqueue.calculus import smoothness
-from jaxqueue.calculus.tripwire import Limit, guard_tree
+from jaxqueue.calculus.tripwire import Limit, guard, guard_tree
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import tree_map
 from jaxqueue.distributions.drawing import count_uniforms
 from jaxqueue.engine.driver import HIGHEST_ORDER
 from jaxqueue.engine.streams import Stream
 from jaxqueue.estimators import IPA, Leibniz, flow, laws, pivots, study
-from jaxqueue.estimators.base import tightest
+from jaxqueue.estimators.base import UNLIMITED, tightest
 from jaxqueue.estimators.corrected import pivot_branches
 from jaxqueue.estimators.lindley import reflect_unbiased
 from jaxqueue.estimators.problem import Problem, drawn, initial_state
@@ -70,10 +70,13 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
     model, inputs = study.floats_as_arrays((model, tree_map(lambda part: part._prepared(reach), model.inputs())))
     traced = flow.trace(model, inputs)
     code = flow.code(model, inputs, traced)
-    if method == IPA() or not checks.is_traced((model, inputs)):
+    programs = [traced.init, traced.step, *(program for law in laws.of(inputs) for program in laws.programs(law))]
+    hidden = [x for program in programs for x in program.consts if checks.is_traced(x) and eqx.is_inexact_array(x)]
+    if method == IPA() or not checks.is_traced((model, inputs, hidden)):
         return _path(model, inputs, key, None, order, code)
     pivot, limit = _plan(model, inputs, traced, order)
-    return _path(*_guarded(model, inputs, limit), key, pivot, order, code)
+    record = _path(*_guarded(model, inputs, limit), key, pivot, order, code)
+    return _guard_closures(record, hidden, limit) if hidden else record
 
 
 def _is_one_key(key: Any) -> bool:
@@ -103,6 +106,15 @@ def _guarded(model: Model, inputs: PyTree[Distribution], limit: Limit) -> tuple[
     weights = {id(weight) for weight in laws.weights(inputs)}
     by_jumps = laws.WEIGHTS_MOVE._replace(reason=f"{laws.WEIGHTS_MOVE.reason} Use jq.derivatives.")
     return guard_tree((model, inputs), lambda leaf: by_jumps if id(leaf) in weights else limit)
+
+
+def _guard_closures(record: Any, hidden: list[Array], limit: Limit) -> Any:
+    """Parameters that a function in the model closes over get no correction, and no guard on their way in."""
+    limit = tightest(limit, Limit(1, "A function in the model closes over a parameter. Hold it in a field instead."))
+    leaves, structure = jax.tree.flatten(record)
+    return structure.unflatten(
+        guard([*leaves, *hidden], [UNLIMITED] * len(leaves) + [limit] * len(hidden))[: len(leaves)]
+    )
 
 
 @eqx.filter_jit

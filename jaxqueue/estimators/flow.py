@@ -14,8 +14,9 @@ from jaxtyping import PyTree
 
 from jaxqueue.calculus import intervals, series, smoothness
 from jaxqueue.calculus.intervals import Interval
+from jaxqueue.calculus.jaxprs import fingerprint
 from jaxqueue.calculus.smoothness import Facts, Roughness
-from jaxqueue.calculus.traced import Traced, fingerprint
+from jaxqueue.calculus.traced import Traced
 from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import is_distribution
@@ -43,6 +44,7 @@ class Flow(NamedTuple):
     step: ClosedJaxpr
     record: Any  # shapes and types
     fields: dict[Any, Traced]  # readers of single fields, kept as they are traced
+    is_shared: bool = True  # by every θ, so that what is read from it is worth keeping
 
     @property
     def width(self) -> int:
@@ -51,7 +53,10 @@ class Flow(NamedTuple):
 
     def record_facts(self, parameters: Sequence[Facts], draws: Sequence[Facts]) -> Any:
         """A record of facts that hold at every step."""
-        facts = _settle(self.init, self.step, tuple(map(_coarse, parameters)), tuple(map(_coarse, draws)))
+        if self.is_shared:
+            facts = _settle(self.init, self.step, tuple(map(_coarse, parameters)), tuple(map(_coarse, draws)))
+        else:
+            facts = _settle.__wrapped__(self.init, self.step, tuple(parameters), tuple(draws))
         return jax.tree.structure(self.record).unflatten(facts)
 
 
@@ -74,12 +79,7 @@ def _settle(
 
 def code(model: Model, inputs: PyTree[Distribution], traced: Flow) -> Hashable:
     """What users' own classes compute just now. As a static argument, it keeps `jit` from serving stale code."""
-    methods = [
-        laws.traced(law, what)
-        for law in laws.of(inputs)
-        if not laws.is_built_in(law)
-        for what in ["_draw", *["log_density"] * law._has_density, *["cdf"] * law._has_cdf]
-    ]
+    methods = [program for law in laws.of(inputs) for program in laws.programs(law)]
     return fingerprint(methods if model._is_built_in else [traced.init, traced.step, *methods])
 
 
@@ -90,7 +90,8 @@ def trace(model: Model, inputs: PyTree[Distribution]) -> Flow:
     draws = jax.tree.structure(inputs, is_leaf=is_distribution)
     # Our own steps are pure. A user's may read a variable that has changed since it was last traced.
     tracer = _trace if model._is_built_in else _trace.__wrapped__
-    return tracer(tuple(types), tree, tuple(others), other_tree, draws, jax.dtypes.canonicalize_dtype(float))
+    traced = tracer(tuple(types), tree, tuple(others), other_tree, draws, jax.dtypes.canonicalize_dtype(float))
+    return traced._replace(is_shared=model._is_built_in)
 
 
 @functools.lru_cache(maxsize=256)

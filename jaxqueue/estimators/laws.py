@@ -57,6 +57,12 @@ def traced(law: Distribution, method: str) -> ClosedJaxpr:
     return jax.make_jaxpr(evaluate)(arrays, 0.5)
 
 
+def programs(law: Distribution) -> list[ClosedJaxpr]:
+    """The methods of a user's law that the estimators call, as they are just now."""
+    methods = ["_draw", *["log_density"] * law._has_density, *["cdf"] * law._has_cdf]
+    return [] if is_built_in(law) else [traced(law, method) for method in methods]
+
+
 def roughness(law: Distribution, what: Literal["draw", "density", "density in x"]) -> Roughness:
     """Read a user's law for kinks and jumps, in its moving parameters or in x. Ours declare theirs."""
     if is_built_in(law):
@@ -85,7 +91,7 @@ def inputs_limit(inputs: PyTree[Distribution]) -> Limit:
 
 def score_limit(law: Distribution) -> Limit:
     """To what order a moving law's density can be differentiated at a fixed point."""
-    if _support_moves(law):
+    if support_moves(law):
         return Limit(0, f"The support of {name(law)} moves with θ.")
     rough = max(roughness(law, "density"), Roughness.KINK if law._has_corner else Roughness.SMOOTH)
     reason = f"The density of {name(law)} is not smooth in θ."
@@ -98,7 +104,7 @@ def weight_limit(inputs: PyTree[Distribution]) -> Limit:
     return tightest(*(Limit(0, "A probability that moves with θ is 0 here.") for _ in vanishing))
 
 
-def _support_moves(law: Distribution) -> bool:
+def support_moves(law: Distribution) -> bool:
     order = max(len(leaf.higher) for leaf in jax.tree.leaves(law, is_leaf=series.is_series) if series.is_series(leaf))
     for end in expand(lambda law: law.support(), law, order=order):
         for term in end.higher if series.is_series(end) else ():

@@ -4,17 +4,22 @@ With continuous inputs a tie has probability 0. With fixed or resampled times it
 code can tell, so a short pilot run counts the ties.
 """
 
+import itertools
 import math
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt32
+from jax.lax import stop_gradient
+from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from jaxqueue.calculus.tripwire import Limit
+from jaxqueue.distributions.base import Distribution, leaves, select
+from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators import laws, scan
-from jaxqueue.estimators.base import UNLIMITED, Method
+from jaxqueue.estimators.base import UNLIMITED, Method, tightest
 from jaxqueue.estimators.corrected import Corrected
 from jaxqueue.estimators.finite_difference import FiniteDifference
 from jaxqueue.estimators.flow import Motion
@@ -27,6 +32,7 @@ from jaxqueue.models.walk import Walk
 
 _LEAST_STEPS = 2**17  # over all of the pilot's paths
 _LONGEST = 2**14
+_NEVER = 20.0  # an end with so high a power is smooth at any order that we take
 _ADVICE = "Move θ a little, or make a time random."
 
 
@@ -34,10 +40,14 @@ def limit(study: Study, problem: Problem, method: Method, stream: Stream) -> Lim
     """The highest order of derivative that exists at this θ, as far as ties show."""
     if study.at_kink:
         return Limit(0, f"The model function has a kink at this θ, so it has no derivative. {_ADVICE}")
+    if isinstance(method, FiniteDifference | Weak):
+        return UNLIMITED
+    return tightest(_atoms_limit(study, problem, method, stream), _ends_limit(study, problem, stream))
+
+
+def _atoms_limit(study: Study, problem: Problem, method: Method, stream: Stream) -> Limit:
     all_laws = laws.of(study.plain_inputs)
     if all_laws and all(law._has_density for law in all_laws) and not _reads_theta(study, problem):
-        return UNLIMITED
-    if isinstance(method, FiniteDifference | Weak):
         return UNLIMITED
     estimator = method._estimator(study, problem)
     if isinstance(estimator, Reweighted):
@@ -48,8 +58,6 @@ def limit(study: Study, problem: Problem, method: Method, stream: Stream) -> Lim
         return Limit(0, f"Fixed times tie at this θ, so the mean has a kink and no derivative. {_ADVICE}")
     if not isinstance(estimator, Corrected):
         return UNLIMITED
-    if _has_inner_end(study, estimator) and _any(study, estimator, problem, stream):
-        return Limit(1, f"Fixed times tie with the end of a density at this θ, so the slope has a kink. {_ADVICE}")
     if any(law._has_corner for law in laws.of(study.plain_inputs[estimator.pivot.input])):
         # The pilot cannot see this tie, since a density picks its side of the corner with θ held still.
         return Limit(2, "A fixed time may tie with the corner of a density. Make that time random.")
@@ -69,11 +77,55 @@ def _smoothed(study: Study, problem: Problem) -> bool:
     return any(all(law._has_density for law in laws.of(study.plain_inputs[name])) for name in names)
 
 
-def _has_inner_end(study: Study, estimator: Corrected) -> bool:
-    pivot = estimator.pivot
-    harmless = [-math.inf, math.inf, *[0.0] * (pivot.sign < 0)]
-    ends = [end for law in laws.of(study.plain_inputs[pivot.input]) for end in law.support()]
-    return not all(np.all(np.isin(end, harmless)) for end in ends)
+def _ends_limit(study: Study, problem: Problem, stream: Stream) -> Limit:
+    """The highest order that exists, if an end of a density's support ties with a fixed time or with another end.
+
+    A draw comes within `x` of an end with a probability like `x ** α`. So if a kink is met when some draws lie at
+    their ends, the mean has derivatives only of orders below 1 + Σα. The pilot puts draws there to find out.
+    """
+    if study.order < 2 or not any(laws.support_moves(law) for law in study.moving_laws):
+        return UNLIMITED
+    powers = sorted(min(map(_least_power, part._laws())) for part in leaves(study.plain_inputs))
+    for together in (False, True):
+        power = powers[0] + (powers[min(1, len(powers) - 1)] if together else 0)
+        highest = math.ceil(min(power, _NEVER) - 1e-4)
+        if highest < study.order and _any(study, _AtEnds(np.asarray(together)), problem, stream):
+            reason = "A fixed time, or an end of a support, ties with the end of a density at this θ"
+            return Limit(highest, f"{reason}, so the derivative of order {highest} has a kink. {_ADVICE}")
+    return UNLIMITED
+
+
+def _least_power(law: Distribution) -> float:
+    pairs = zip(law.support(), law.end_powers(), strict=True) if law._has_density else ()
+    return min((float(np.min(power)) for end, power in pairs if np.any(np.isfinite(end))), default=math.inf)
+
+
+class _AtEnds(Pathwise):
+    """The model's step, with draws often put at an end of their support: those of one input a path, or of all."""
+
+    together: Bool[np.ndarray, ""]
+
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
+        draws = problem.draws(stream, index)
+        # A parameter whose derivative at 0 is the one from the right does not part from a tie there.
+        held = {id(draws[name]) for name in problem.model._one_sided if name in draws}
+        each, structure = jax.tree.flatten(draws)
+
+        def placed(number: int, draw: Draw) -> Array:
+            taken, u = self.together | (stream.path % len(each) == number), stream.spare(number, index)
+
+            def at_end(law: Distribution) -> Array:
+                x = jnp.asarray(law._draw(draw.uniform), float)
+                ends = zip(law.support(), law.end_powers(), (u < 0.35, u > 0.65), strict=True)
+                for end, power, chosen in ends if law._has_density else ():
+                    x = jnp.where(taken & chosen & jnp.isfinite(end) & jnp.less(stop_gradient(power), _NEVER), end, x)
+                return x
+
+            x = select(draw.branches, at_end)
+            return jnp.where(stop_gradient(x) == 0, 0.0, x) if id(draw) in held else x
+
+        state, record = problem.model.step(carry, structure.unflatten(itertools.starmap(placed, enumerate(each))))
+        return state, problem.read(record)
 
 
 def _any(study: Study, recursion: scan.Recursion, problem: Problem, stream: Stream) -> bool:

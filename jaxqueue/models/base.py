@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
 from jaxqueue.distributions.base import Distribution, is_distribution, require_distribution
+from jaxqueue.models.pace import Pace
 from jaxqueue.module import Module
 
 
@@ -19,6 +20,8 @@ class Stability(NamedTuple):
 
     relaxation: float | None = None  # the steps over which the start is forgotten by a factor of e
     refusal: str = ""  # why there is no steady state
+    drain: float | None = None  # the backlog that a step clears, if all the inputs are times
+    gaps: int | None = None  # the place among the inputs of the gaps between arrivals
 
 
 class Model(Module):
@@ -71,13 +74,18 @@ class Model(Module):
     _length_name: ClassVar[str] = "length"
     _nonnegative: ClassVar[bool] = False  # every field of the record is
     _growing: ClassVar[tuple[str, ...]] = ()  # fields that have no steady state
+    _one_sided: ClassVar[tuple[str, ...]] = ()  # inputs whose derivative at 0 is the one from the right
 
     def _derived(self) -> dict[str, Callable[[Any], Float[Array, "..."]]]:
-        """Further names that a measure may use, as functions of the record."""
+        """Further names that a measure may use, as functions of the record. Only their long-run means are true."""
         return {}
 
     def _stability(self) -> Stability:
         return Stability()
+
+    def _paces(self) -> list[Pace]:
+        """The parts that could each be the bottleneck of a steady state."""
+        return []
 
     def _caveats(self) -> list[str]:
         """What separates this model from the thing that it stands for."""

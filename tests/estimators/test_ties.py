@@ -70,3 +70,42 @@ def test_a_fixed_service_at_an_end_of_a_uniform_gap_has_no_second_derivative():
 def test_a_fixed_service_at_the_corner_of_a_triangular_gap_has_no_third_derivative():
     with pytest.raises(ValueError, match="No method is unbiased"):
         jq.derivatives(fixed_service(jq.Triangular(low=0.5, mode=1.0, high=2.0)), 1.0, WAIT, order=3)
+
+
+def line(*services):
+    return jq.Line(services=list(services), jobs=2, buffers=[0])
+
+
+@pytest.mark.parametrize(
+    ("model", "theta", "measure", "highest"),
+    [
+        (lambda t: line(jq.Uniform(low=t, high=3.0), jq.Deterministic(value=1.0)), 1.0, jq.Last("departure"), 1),
+        (
+            lambda t: line(jq.Shifted(jq.Exponential(mean=1.0), by=t), jq.Deterministic(value=2.0)),
+            2.0,
+            jq.Last("departure"),
+            1,
+        ),
+        (
+            lambda t: jq.Queue(
+                arrival=jq.Exponential(mean=1.0), service=jq.Shifted(jq.Exponential(mean=0.7), by=t), customers=2
+            ),
+            0.0,
+            WAIT,
+            2,
+        ),
+    ],
+)
+def test_an_end_of_a_support_that_ties_takes_away_the_higher_derivatives(model, theta, measure, highest):
+    with pytest.raises(ValueError, match="end of a density"):
+        jq.derivatives(model, theta, measure, order=highest + 1)
+
+
+def test_a_shift_of_zero_keeps_the_derivatives_that_exist():
+    def queue(by):
+        return jq.Queue(
+            arrival=jq.Shifted(jq.Exponential(mean=1.0), by=by), service=jq.Exponential(mean=0.7), customers=2
+        )
+
+    # The wait is 0.49 / 1.7 · exp(-by / 0.7).
+    assert_close(jq.derivatives(queue, 0.0, WAIT), [0.49 / 1.7, -0.7 / 1.7, 1 / 1.7], 0.01)
