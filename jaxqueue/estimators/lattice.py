@@ -56,7 +56,7 @@ def is_blurred(model: Model, inputs: PyTree[Distribution], fields: list[str]) ->
     if not has_atoms(inputs["service"]):
         # A departure less a sojourn is an arrival, which only the gaps can blur.
         return not (has_atoms(inputs["gap"]) and {"departure", "sojourn"} <= {*fields})
-    no_shows = all(law._has_density or not np.any(law.support()) for law in laws.of(inputs["service"]))
+    no_shows = all(law._has_density or not any(map(np.any, law.support())) for law in laws.of(inputs["service"]))
     return {*fields} <= ({"wait", "sojourn"} if no_shows else set() if has_atoms(inputs["gap"]) else {"wait", "idle"})
 
 
