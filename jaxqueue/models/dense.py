@@ -15,6 +15,7 @@ from jaxqueue.calculus.traced import Traced
 from jaxqueue.distributions.base import Distribution, is_distribution, leaves, require_distribution, tree_map
 from jaxqueue.maxplus import operands
 from jaxqueue.maxplus.algebra import apply, largest
+from jaxqueue.models import pace
 from jaxqueue.models.base import Model
 from jaxqueue.models.clock import Clock
 
@@ -138,6 +139,38 @@ class MaxPlus(Model):
     def _split(self, draws: PyTree[Array]) -> tuple[Float[Array, "n n"], Float[Array, " n"] | None]:
         both = self._build(jax.tree.map(lambda x: jnp.asarray(x, float), draws))
         return (both, None) if self._homogeneous else (both[:, :-1], both[:, -1])
+
+    def _paces(self) -> list[pace.Pace]:
+        if not self._homogeneous:
+            return []
+        laws, tree = jax.tree.flatten(self._inputs, is_leaf=is_distribution)
+        draws = [pace.sample(law, i, (pace.STEPS, pace.PATHS)) for i, law in enumerate(laws)]
+        build = jax.jit(jax.vmap(lambda *row: self._split(tree.unflatten(row))[0]))
+
+        def matrices(step: int) -> Float[np.ndarray, "paths n n"]:
+            return np.asarray(build(*(draw[step] for draw in draws)))
+
+        first, start = matrices(0), np.asarray(self.start, float)
+        reaches = np.array(np.isfinite(first).any(0).T)
+        for via in range(len(start)):
+            reaches |= reaches[:, via, None] & reaches[via]
+        started = np.isfinite(start)
+        found = pace.parts(reaches, np.flatnonzero(started | reaches[started].any(0)).tolist())
+        if len(found) < 2:
+            return []
+        within, later = np.where(reaches & reaches.T, 0, -np.inf), pace.STEPS // 16 * 15
+        x = earlier = np.zeros((pace.PATHS, len(start)))
+        for step in range(pace.STEPS):
+            earlier = x if step == pace.STEPS - later else earlier
+            x = (matrices(step) + within + x[:, None, :]).max(2)
+        lead = float(np.ptp(start[started]) + np.abs(np.where(np.isfinite(first), first, 0)).mean(0).max(1).sum())
+        return [
+            pace.measured(
+                f"the circuits through x[{part[0]}]", x[:, part].max(1) - earlier[:, part].max(1), later, lead
+            )
+            for part in found
+            if np.isfinite(x[:, part].max(1)).all()  # A part whose arcs are sometimes missing dies out.
+        ]
 
     def inputs(self) -> PyTree[Distribution]:
         return self._inputs

@@ -99,7 +99,7 @@ class EventGraph(Network):
     def _stability(self) -> Stability:
         tokens, output = self._graph.fewest_tokens, self._place(self._exit)
         if any(tokens[event, event] + tokens[event, output] < math.inf for event in map(self._place, self._timed)):
-            return Stability()
+            return super()._stability()
         return Stability(
             refusal="No circuit that takes time leads to the output, so all steps happen at once and there is no "
             "steady state. An arc from an event to itself, with one token, makes it a single server."

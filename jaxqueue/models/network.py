@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 from jaxqueue import checks
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.opening import Opening, gaps
-from jaxqueue.models import graph
+from jaxqueue.models import graph, pace
 from jaxqueue.models.base import Model, Stability, times
 from jaxqueue.models.clock import Clock
 from jaxqueue.models.graph import Firing, Graph, History, Time
@@ -127,20 +127,26 @@ class Network(Model):
         return [by_name.get(name) for name in self._graph.names]
 
     def _stability(self) -> Stability:
-        if ARRIVAL not in self._timed:
-            return Stability()
         means = {
             name: float(np.mean(_later_law(part).moments()[0]))
             for name, part in zip(self._timed, self._durations, strict=True)
         }
+        if ARRIVAL not in self._timed:
+            # With no load to go by, a backlog is taken to drain at a quarter of the slowest event's pace.
+            tokens = [self._graph.fewest_tokens[place, place] for place in map(self._place, means)]
+            return Stability(drain=float(np.max(np.array(list(means.values())) / tokens)) / 4 or None)
         gap = means.pop(ARRIVAL)
         slowest = max(means, key=means.__getitem__)
         if means[slowest] < gap * (1 - 1e-6):
-            return Stability()
+            return Stability(drain=gap - means[slowest], gaps=self._timed.index(ARRIVAL))
         return Stability(
             refusal=f"The load at {slowest} is {means[slowest] / gap if gap else np.inf:.4g}. At 1 or more its queue "
             "grows for ever, so there is no steady state. Lower the load, or leave out arrival to see the capacity."
         )
+
+    def _paces(self) -> list[pace.Pace]:
+        laws = self._by_event([_later_law(part) for part in self._durations])
+        return pace.of_graph(self._graph, laws, self._place(self._exit))
 
 
 def _later_law(duration: Distribution) -> Distribution:

@@ -85,6 +85,7 @@ class Queue(Walk):
     _growing: ClassVar[tuple[str, ...]] = ("departure",)
     _level_fields: ClassVar[tuple[str, ...]] = ("wait", "sojourn")
     _lowering: ClassVar[tuple[str, ...]] = ("gap",)
+    _one_sided: ClassVar[tuple[str, ...]] = ("backlog",)
 
     def __init__(
         self,
@@ -188,7 +189,9 @@ class Queue(Walk):
         drift, variance = gap * (1 - load), gap_variance + service_variance / self.servers**2
         filling = (service + service_variance / service if service else 0.0) / gap
         relaxation = 1 + 2 * variance / drift**2 + filling + float(self.backlog) / drift / 4
-        return Stability(float(relaxation) if np.isfinite(relaxation) else None)
+        # One long service holds one server, however many others there are.
+        drain, place = float(min(gap, drift * self.servers)), sorted(self.inputs()).index("gap")
+        return Stability(float(relaxation) if np.isfinite(relaxation) else None, drain=drain, gaps=place)
 
 
 @continuous
