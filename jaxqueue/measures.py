@@ -137,7 +137,7 @@ class Quantile:
     """The level that a share `q` of the steps stay within, with its first derivative.
 
     A quantile is not a mean, so it does not add to other measures, and its estimate has a small bias that
-    shrinks faster than its standard error.
+    shrinks faster than its standard error. Names that only have a mean, such as `"queue_length"`, are refused.
 
     Args:
         x: A field's name or a function of the record, pooled over all steps (or in the steady state, if the

@@ -42,6 +42,11 @@ def judged(
     seed: int,
 ) -> Request:
     steady = terms[0].kind == "SteadyState"
+    for term in terms:
+        if term.kind not in ("Average", "SteadyState"):
+            require_true_field(study, term, f"has no meaning in {term.kind}")
+        elif term.skip and study.varies_by_step:
+            require_true_field(study, term, "cannot skip steps while parameters vary by step")
     if steady:
         require_steady_state(study, readings)
     length = 500 if steady else require_length(study)
@@ -60,6 +65,15 @@ def judged(
         return float(np.sum(job.summaries()[0].stderr[-1] ** 2))
 
     return Request(name, terms, readings, choose(study, problem, method, pilot, noise, steady=steady))
+
+
+def require_true_field(study: Study, term: Term, problem: str) -> None:
+    """A derived name is a field, scaled so that its mean is something else's. Its single values are nothing's."""
+    if isinstance(term.quantity, str) and term.quantity in study.concrete._derived():
+        raise ValueError(
+            f"{term.quantity!r} is known only as a mean over the whole run, so it {problem}. Take its jq.Average or "
+            f"jq.SteadyState, or use a field of the record: {', '.join(study.flow.record._fields)}."
+        )
 
 
 def require_length(study: Study) -> int:
