@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 import jaxqueue as jq
 from experiments import pages
-from jaxqueue.engine.driver import begin
+from jaxqueue.drivers.shared import begin
 from jaxqueue.estimators.choice import CANDIDATES
 
 ORDER = 6
@@ -64,9 +64,9 @@ def table() -> str:
 
     rows = []
     for *labels, model, measure in CASES:
-        _, study = begin(model, 0.7, ORDER, None)
-        readings = list(map(study.reading, measure._terms))
-        rows.append([*labels, *(cell(method._judge(study, readings)) for method in CANDIDATES)])
+        _, analysis = begin(model, 0.7, ORDER, None)
+        readings = list(map(analysis.reading, measure._terms))
+        rows.append([*labels, *(cell(method._judge(analysis, readings)) for method in CANDIDATES)])
     return pages.table(["Model", "θ", "Measure", *(f"`{method}`" for method in CANDIDATES)], rows)
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 
 import jaxqueue as jq
 from experiments import figures, pages
-from jaxqueue.models.brownian import EULER_BIAS
+from jaxqueue.models.brownian.reflected import EULER_BIAS
 
 MOTION = {"drift": -0.5, "volatility": 1.0, "horizon": 16.0}
 STEPS = np.array([16, 32, 64, 256, 1024])

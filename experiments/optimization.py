@@ -13,7 +13,7 @@ from scipy import linalg, optimize
 
 import jaxqueue as jq
 from experiments import pages
-from jaxqueue.engine.parameters import Parameters
+from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.optimize import newton
 from jaxqueue.optimize.constraints import sort_out
 from jaxqueue.optimize.objective import Objective

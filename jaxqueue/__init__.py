@@ -20,7 +20,7 @@ from jaxqueue.distributions import (
     Uniform,
     Weibull,
 )
-from jaxqueue.engine import (
+from jaxqueue.drivers import (
     CriticalPath,
     Result,
     Sweep,

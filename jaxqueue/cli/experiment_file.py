@@ -12,9 +12,9 @@ import jaxqueue as jq
 from jaxqueue import checks
 from jaxqueue.cli import spec
 from jaxqueue.cli.toml_file import Table, check_keys, check_version, read_document
-from jaxqueue.engine.driver import HIGHEST_ORDER
-from jaxqueue.engine.effort import DEFAULT_PATHS, Effort
-from jaxqueue.engine.sweep import check_settings
+from jaxqueue.drivers.shared import HIGHEST_ORDER
+from jaxqueue.drivers.sweep.grid import check_settings
+from jaxqueue.engine.stopping import DEFAULT_PATHS, Effort
 from jaxqueue.measures import AnyMeasure
 
 VERSION = 1

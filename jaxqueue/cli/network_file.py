@@ -8,7 +8,7 @@ import jaxqueue as jq
 from jaxqueue import checks
 from jaxqueue.cli import spec
 from jaxqueue.cli.toml_file import Table, check_keys, check_version, read_document
-from jaxqueue.models.network import Network, event_name
+from jaxqueue.models.event_graphs.network import Network, event_name
 
 VERSION = 1
 

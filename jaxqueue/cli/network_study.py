@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 import jaxqueue as jq
 from jaxqueue.cli.answers import Answer, estimate
 from jaxqueue.models.base import Stability
-from jaxqueue.models.network import ARRIVAL, Network
+from jaxqueue.models.event_graphs.network import ARRIVAL, Network
 
 _FASTER = 0.9
 # Events to simulate in all, over all the speed-ups, unless the user sets the work.

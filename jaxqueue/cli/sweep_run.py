@@ -15,10 +15,11 @@ import numpy as np
 
 from jaxqueue.cli.experiment_file import Experiment
 from jaxqueue.cli.terminal import say
-from jaxqueue.engine import processes, tidy
-from jaxqueue.engine.folder import Folder
+from jaxqueue.drivers.sweep import table
+from jaxqueue.drivers.sweep.folder import Folder
+from jaxqueue.drivers.sweep.grid import at_setting
+from jaxqueue.engine import processes
 from jaxqueue.engine.progress import progress
-from jaxqueue.engine.sweep import at_setting
 
 _BLOCK_STEPS = 2**28  # some seconds of work, which is what a crash can cost
 _LOG_EVERY = 10  # seconds between lines of progress, where there is no terminal for a bar
@@ -78,7 +79,7 @@ class _Writer:
     def finish(self) -> None:
         # The table is written last, so one that exists is whole. It may hold a user's edits.
         if not self.table.exists():
-            tidy.write_csv(self.table, self.folder.results())
+            table.write_csv(self.table, self.folder.results())
         say(f"{len(self.experiment):,} settings are in {self.table}", bold=True)
         notes = list(dict.fromkeys(caveat for result in self.folder.results() for caveat in result.caveats))
         for note in notes[:_MOST_NOTES]:

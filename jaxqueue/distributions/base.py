@@ -17,8 +17,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, PyTree
 
 from jaxqueue import checks
+from jaxqueue.calculus.order_guard import Limit, guard
 from jaxqueue.calculus.series import is_series
-from jaxqueue.calculus.tripwire import Limit, guard
 from jaxqueue.distributions import tails
 from jaxqueue.distributions.uniforms import from_bits, interior
 from jaxqueue.module import Module

@@ -19,7 +19,7 @@ from jaxqueue.distributions.base import (
     require_distribution,
     require_one_length,
 )
-from jaxqueue.distributions.deterministic import Deterministic
+from jaxqueue.distributions.families.deterministic import Deterministic
 
 
 class Mixture(Distribution):

@@ -39,25 +39,27 @@ def row_counts(problem: Problem) -> list[list[int]]:
 def blocks(
     estimator: Estimator, problem: Problem, stream: Stream, first: Array, count: Array, blocking: Blocking
 ) -> tuple[list[BlockMoments], PyTree]:
-    """The moments of `count` paths from `first` on, block by block, and the last block's lessons."""
+    """The moments of `count` paths from `first` on, block by block, and the last block's pilot_statistics."""
     lane = jnp.arange(blocking.lanes, dtype=jnp.uint32)
 
     @jax.jit
     def one(start: Array) -> tuple[list[BlockMoments], PyTree]:
-        partials, lessons, controls = estimator.estimate(problem, stream.on(first + start + lane))
+        partials, pilot_statistics, controls = estimator.estimate(problem, stream.on(first + start + lane))
         rows = jnp.concatenate(
             [part.reshape(-1, blocking.lanes) for output in [*partials, controls] for part in output]
         )
         deals = [slice(fold, None, blocking.folds) for fold in range(blocking.folds)]
-        return [moments.of_block(rows[:, deal], start + lane[deal] < count, blocking.cross) for deal in deals], lessons
+        return [
+            moments.of_block(rows[:, deal], start + lane[deal] < count, blocking.cross) for deal in deals
+        ], pilot_statistics
 
     def store(block: Array, state: tuple[list[BlockMoments], PyTree]) -> tuple[list[BlockMoments], PyTree]:
-        new, lessons = one(block * blocking.lanes)
-        return jax.tree.map(lambda table, row: table.at[block].set(row), state[0], new), lessons
+        new, pilot_statistics = one(block * blocking.lanes)
+        return jax.tree.map(lambda table, row: table.at[block].set(row), state[0], new), pilot_statistics
 
-    shapes, lessons = jax.eval_shape(one, first)
+    shapes, pilot_statistics = jax.eval_shape(one, first)
     tables = jax.tree.map(lambda x: jnp.zeros((blocking.blocks, *x.shape), x.dtype), shapes)
-    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), lessons)
+    blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), pilot_statistics)
     return jax.lax.fori_loop(jnp.uint32(0), (count + blocking.lanes - 1) // blocking.lanes, store, (tables, blank))
 
 
@@ -99,10 +101,10 @@ class Kernel:
         self.compiled = _compile(tree, statics, types, self.blocking, self.devices, (self.x64, backend.cpu_tricks()))
 
     def __call__(self, first: int, count: int) -> tuple[list[Tally], PyTree]:
-        """The tallies of `count` paths from `first` on, and the lessons of the first device's last block."""
+        """The tallies of `count` paths from `first` on, and the pilot_statistics of the first device's last block."""
         if len(self.devices) == 1:
-            result, lessons = self._launch(np.uint32(first), np.uint32(count))
-            return self._tallies(result, count), lessons
+            result, pilot_statistics = self._launch(np.uint32(first), np.uint32(count))
+            return self._tallies(result, count), pilot_statistics
         firsts, counts = devices.deal(first, count, self.blocking.lanes, len(self.devices))
         stacked = jax.device_get(self._launch(firsts, counts))
         each = [jax.tree.map(operator.itemgetter(device), stacked) for device in np.flatnonzero(counts)]

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from jaxqueue import checks
+
 
 class BlockMoments(NamedTuple):
     """The mean is `origin + offset`, kept apart so that the sum is taken in float64."""
@@ -68,6 +70,21 @@ class Tally(NamedTuple):
     def peak_share(self) -> Float[np.ndarray, " rows"]:
         """How much of the variance comes from one path."""
         return self.peak / np.maximum(_diagonal(self.squares), np.finfo(float).tiny)
+
+
+class Summary(NamedTuple):
+    """For each order, the distinct partial derivatives and their standard errors."""
+
+    mean: list[Float[np.ndarray, "distinct ..."]]
+    stderr: list[Float[np.ndarray, "distinct ..."]]
+
+
+def critical_value(paths: int, level: float = 0.95) -> float:
+    """The half-width of an interval, in standard errors, by Student's t."""
+    from scipy.special import stdtrit
+
+    checks.require("level", level, lambda x: (x > 0) & (x < 1), "between 0 and 1, such as 0.95")
+    return float(stdtrit(paths - 1, (1 + level) / 2))
 
 
 def merge_folds(folds: Sequence[Tally], more: Sequence[Tally]) -> list[Tally]:

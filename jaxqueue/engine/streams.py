@@ -17,7 +17,7 @@ from jaxqueue.module import Module
 
 VERSION = 1  # raise it whenever a seed comes to give other draws: a stored sweep then refuses to resume
 MOST_PATHS = 2**31 - 1
-NET_PATHS = 4096  # the most that a `Net` holds
+SOBOL_PATHS = 4096  # the most that a `SobolStream` holds
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
 
 
@@ -84,7 +84,7 @@ class Stream(Module):
         return from_bits(threefry(key, self.path, index.astype(jnp.uint32))[0])
 
 
-class Net(Stream):
+class SobolStream(Stream):
     """Scrambled Sobol points in place of the model's uniforms, with a dimension for each input of each step.
 
     Each path has the law that it has in a `Stream`, so a mean is unbiased. But the paths are spread more evenly than
@@ -94,14 +94,14 @@ class Net(Stream):
     bits: UInt32[Array, "steps count paths"]
 
     @staticmethod
-    def over(stream: Stream, steps: int, paths: int) -> "Net":
+    def over(stream: Stream, steps: int, paths: int) -> "SobolStream":
         from scipy.stats import qmc
 
         sobol = qmc.Sobol(steps * stream.count, bits=32, rng=np.random.default_rng(np.ravel(stream.keys)))
-        bits = np.zeros((steps * stream.count, NET_PATHS), np.uint32)
+        bits = np.zeros((steps * stream.count, SOBOL_PATHS), np.uint32)
         points = sobol.random_base2((paths - 1).bit_length())
         bits[:, : len(points)] = points.T * 2.0**32
-        return Net(stream.keys, stream.path, stream.count, bits.reshape(steps, stream.count, -1))  # pyright: ignore[reportArgumentType]
+        return SobolStream(stream.keys, stream.path, stream.count, bits.reshape(steps, stream.count, -1))  # pyright: ignore[reportArgumentType]
 
     def uniforms(self, index: Int[Array, ""]) -> list[Float[Array, "..."]]:
         return list(self.table(index))

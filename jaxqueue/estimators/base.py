@@ -1,37 +1,20 @@
 """What a method is: a verdict on how far it can be trusted, and an estimator for the engine to run."""
 
 import abc
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from jaxtyping import Array, Float, PyTree
 
-from jaxqueue.calculus.tripwire import Limit
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.problem import Problem, Reading, Stream
 from jaxqueue.module import Module
-
-if TYPE_CHECKING:
-    from jaxqueue.estimators.study import Study
-
-UNLIMITED = Limit(math.inf)
 
 
 class BiasWarning(UserWarning):
     """A method that was asked for by name is biased at some of the orders."""
-
-
-class Verdict(NamedTuple):
-    """The highest orders at which a method is unbiased, has a finite variance, and can be computed at all."""
-
-    unbiased: Limit
-    finite_variance: Limit = UNLIMITED
-    computable: Limit = UNLIMITED
-
-
-def tightest(*limits: Limit) -> Limit:
-    return min(limits, key=lambda limit: limit.order, default=UNLIMITED)
 
 
 class Estimates(NamedTuple):
@@ -40,7 +23,7 @@ class Estimates(NamedTuple):
     # For each output and each order, the distinct partial derivatives on each path.
     partials: list[list[Float[Array, "distinct ... paths"]]]
     # Whatever the estimator wants to learn from a pilot run.
-    lessons: PyTree[Array] = None
+    pilot_statistics: PyTree[Array] = None
     # Numbers whose mean is zero, for the engine to regress on.
     controls: Sequence[Float[Array, "count paths"]] = ()
 
@@ -60,7 +43,7 @@ class Estimator(Module):
     def has_controls(self) -> bool:
         return False
 
-    def taught(self, lessons: PyTree[Array]) -> Self:
+    def taught(self, pilot_statistics: PyTree[Array]) -> Self:
         """This estimator, tuned by a pilot run. The pilot's paths are its own, so that no bias enters."""
         return self
 
@@ -78,12 +61,12 @@ class Method(abc.ABC):
     """A way to estimate derivatives: the type of `method=`."""
 
     @abc.abstractmethod
-    def _judge(self, study: "Study", readings: list[Reading]) -> Verdict: ...
+    def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict: ...
 
     @abc.abstractmethod
-    def _estimator(self, study: "Study", problem: Problem) -> Estimator: ...
+    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator: ...
 
-    def _scores(self, study: "Study") -> bool:
+    def _scores(self, analysis: Analysis) -> bool:
         """Whether its variance grows with the length of a path."""
         return False
 

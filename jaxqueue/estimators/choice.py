@@ -5,16 +5,19 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxqueue.calculus import series
-from jaxqueue.calculus.tripwire import Limit
-from jaxqueue.estimators import controls, laws, ties
-from jaxqueue.estimators.base import UNLIMITED, Method, Verdict, tightest
+from jaxqueue.calculus.order_guard import Limit
+from jaxqueue.estimators import tie_pilot
+from jaxqueue.estimators.analysis import input_checks
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.analysis.verdicts import UNLIMITED, Verdict, tightest
+from jaxqueue.estimators.base import Method
 from jaxqueue.estimators.hybrid import Hybrid
 from jaxqueue.estimators.ipa import IPA
-from jaxqueue.estimators.leibniz import Leibniz
+from jaxqueue.estimators.leibniz import controls
+from jaxqueue.estimators.leibniz.method import Leibniz
 from jaxqueue.estimators.problem import Problem, Reading, Stream
 from jaxqueue.estimators.score import Score
-from jaxqueue.estimators.study import Study
-from jaxqueue.estimators.weak import Weak
+from jaxqueue.estimators.weak.method import Weak
 
 # From the least variance to the most: each replaces a pathwise derivative by a noisier term. `Weak` is apart.
 # It is a rival to scores, and a pilot run settles which is quieter.
@@ -29,7 +32,7 @@ class Choice(NamedTuple):
 
 
 def choose(
-    study: Study,
+    analysis: Analysis,
     problem: Problem,
     asked: Method | None,
     stream: Stream,
@@ -38,25 +41,25 @@ def choose(
     steady: bool,
 ) -> Choice:
     """Judge the method asked for, or pick one. `stream` is for a pilot run, and `noise` does one."""
-    order, readings = study.order, list(problem.readings)
-    tails = _tail_caveats(study, readings, steady)
-    if any(study.measure_facts(reading).pole for reading in readings):
+    order, readings = analysis.order, list(problem.readings)
+    tails = _tail_caveats(analysis, readings, steady)
+    if any(analysis.measure_facts(reading).pole for reading in readings):
         tails.append("The measure divides by a number that may come near 0, so its mean or variance may be infinite.")
 
     def judge(method: Method) -> Verdict:
         if order == 0:
             return Verdict(UNLIMITED)
-        verdict = method._judge(study, readings)
+        verdict = method._judge(analysis, readings)
         if verdict.computable.order < order or (verdict.unbiased.order < order and method is not asked):
             return verdict  # it will not be run, so it needs no pilot
-        return verdict._replace(unbiased=tightest(verdict.unbiased, ties.limit(study, problem, method, stream)))
+        return verdict._replace(unbiased=tightest(verdict.unbiased, tie_pilot.limit(analysis, problem, method, stream)))
 
     if asked is None:
-        method, verdict = _refined(*_best(judge, order), study, readings, judge, None if steady else noise)
+        method, verdict = _refined(*_best(judge, order), analysis, readings, judge, None if steady else noise)
     else:
         method, verdict = asked, judge(asked)
-        _require_computable(method, verdict, study, readings)
-    if isinstance(method, Leibniz) and method.control_variates and (obstacle := controls.obstacle(study, readings)):
+        _require_computable(method, verdict, analysis, readings)
+    if isinstance(method, Leibniz) and method.control_variates and (obstacle := controls.obstacle(analysis, readings)):
         tails.append(f"No control variates were used. {obstacle}")
     finite = verdict.finite_variance
     noisy = (
@@ -86,41 +89,41 @@ def _best(judge: Callable[[Method], Verdict], order: int) -> tuple[Method, Verdi
 def _refined(
     method: Method,
     verdict: Verdict,
-    study: Study,
+    analysis: Analysis,
     readings: list[Reading],
     judge: Callable[[Method], Verdict],
     noise: Callable[[Method], float] | None,
 ) -> tuple[Method, Verdict]:
     """A quieter method than the first that serves, if there is one. `noise` is None for a steady state."""
-    if method == IPA() and controls.pay(study, readings):
+    if method == IPA() and controls.pay(analysis, readings):
         return Leibniz(), verdict  # the same estimate up to this order, with control variates
-    scored = method == Score() or (method == Hybrid() and series.moves(laws.weights(study.inputs)))
-    if scored and noise and (study.concrete.length or 0) <= _LONGEST_WEAK:
+    scored = method == Score() or (method == Hybrid() and series.moves(input_checks.weights(analysis.inputs)))
+    if scored and noise and (analysis.concrete.length or 0) <= _LONGEST_WEAK:
         weak = judge(Weak())
-        if weak.unbiased.order >= study.order and noise(Weak()) < noise(method):
+        if weak.unbiased.order >= analysis.order and noise(Weak()) < noise(method):
             return Weak(), weak
     return method, verdict
 
 
-def _require_computable(method: Method, verdict: Verdict, study: Study, readings: list[Reading]) -> None:
-    order = study.order
+def _require_computable(method: Method, verdict: Verdict, analysis: Analysis, readings: list[Reading]) -> None:
+    order = analysis.order
     if verdict.computable.order < order:
-        able = [f"jq.{other}()" for other in CANDIDATES if other._judge(study, readings).unbiased.order >= order]
+        able = [f"jq.{other}()" for other in CANDIDATES if other._judge(analysis, readings).unbiased.order >= order]
         advice = f"These are unbiased: {', '.join(able)}." if able else "Only jq.FiniteDifference can, with a bias."
         raise ValueError(f"{method} cannot give order {order} here. {verdict.computable.reason} {advice}")
 
 
-def _tail_caveats(study: Study, readings: list[Reading], steady: bool) -> list[str]:
+def _tail_caveats(analysis: Analysis, readings: list[Reading], steady: bool) -> list[str]:
     """Refuse a mean that does not exist, and warn of a variance that does not."""
-    growth, index = max(map(study.growth, readings)), study.heaviest_tail()
+    growth, index = max(map(analysis.growth, readings)), analysis.heaviest_tail()
     if math.isinf(growth) and math.isinf(index):
         return ["The measure grows exponentially, so its mean or variance may be infinite."]
     # A long run meets large draws in proportion to their size, and order k multiplies k busy periods' work.
-    needed = max(growth + 1 / index, study.order / index) if steady else growth
+    needed = max(growth + 1 / index, analysis.order / index) if steady else growth
     if needed >= 1 - 1e-6:
         raise ValueError(
             f"The moments that this needs do not exist: an input's tail is too heavy for "
-            f"{'the steady state of ' * steady}this measure at order {study.order}. Use a lighter tail (for Pareto, "
+            f"{'the steady state of ' * steady}this measure at order {analysis.order}. Use a lighter tail (for Pareto, "
             "a larger shape), a lower order, or a bounded measure such as a tail probability."
         )
     heavy = "An input's tail is so heavy that the estimate has infinite variance, and its interval is too narrow."

@@ -13,12 +13,14 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
 from jaxqueue.calculus import monomials
-from jaxqueue.calculus.tripwire import Limit
-from jaxqueue.estimators import lattice, scan
-from jaxqueue.estimators.base import Estimates, Estimator, Method, Verdict
+from jaxqueue.calculus.order_guard import Limit
+from jaxqueue.estimators import scan
+from jaxqueue.estimators.analysis import lattice
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.analysis.verdicts import Verdict
+from jaxqueue.estimators.base import Estimates, Estimator, Method
 from jaxqueue.estimators.ipa import Pathwise
 from jaxqueue.estimators.problem import Problem, Reading, Stream
-from jaxqueue.estimators.study import Study
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,10 @@ class FiniteDifference(Method):
     def __post_init__(self) -> None:
         object.__setattr__(self, "step", float(checks.positive("step", self.step, rank=0)))
 
-    def _judge(self, study: Study, readings: list[Reading]) -> Verdict:
+    def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
         return Verdict(Limit(0, "A finite difference has a bias of the order of its step squared."))
 
-    def _estimator(self, study: Study, problem: Problem) -> Estimator:
+    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         orders = range(problem.order + 1)
         stencils = [
             [_stencil(index, problem.parameters) for index in monomials.distinct(problem.parameters, k)] for k in orders
@@ -58,7 +60,7 @@ class FiniteDifference(Method):
         points = list(dict.fromkeys(point for group in stencils for stencil in group for point in stencil))
         weights = [np.array([[s.get(p, 0.0) for p in points] for s in stencils[k]]) / self.step**k for k in orders]
         try:
-            models = [study.at(study.theta + self.step * np.array(point)) for point in points]
+            models = [analysis.at(analysis.theta + self.step * np.array(point)) for point in points]
         except ValueError as error:
             raise ValueError(f"A step of {self.step:g} leaves the model's range. Take a smaller one. {error}") from None
         arrays = [eqx.filter(model, eqx.is_array) for model in models]

@@ -16,15 +16,16 @@ from jaxtyping import Array, PyTree
 from jaxqueue.calculus import series
 from jaxqueue.calculus.expand import push
 from jaxqueue.calculus.marks import displacement
+from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.series import Series, is_series
-from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions.drawing import Draw, resolve
-from jaxqueue.estimators import laws
-from jaxqueue.estimators.base import Estimator, Method, Verdict, tightest
-from jaxqueue.estimators.flow import Motion
+from jaxqueue.estimators.analysis import input_checks
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.analysis.dataflow import Motion
+from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
+from jaxqueue.estimators.base import Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Stream, initial_state
 from jaxqueue.estimators.score import Baselined, held, log_ratio, untaught
-from jaxqueue.estimators.study import Study
 
 
 @dataclass(frozen=True)
@@ -47,22 +48,22 @@ class Hybrid(Method):
         P. L'Ecuyer, *A unified view of the IPA, SF, and LR gradient estimation techniques*, 1990.
     """
 
-    def _judge(self, study: Study, readings: list[Reading]) -> Verdict:
-        limits = [laws.weight_limit(study.inputs), study.path_limit(readings, Motion.UNSCORED)]
-        if (pathwise := study.path_limit(readings, Motion.ALL)).order < 1:
+    def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
+        limits = [input_checks.weight_limit(analysis.inputs), analysis.path_limit(readings, Motion.UNSCORED)]
+        if (pathwise := analysis.path_limit(readings, Motion.ALL)).order < 1:
             limits.append(pathwise)
-        for law in study.moving_laws:
-            drawing = laws.draw_limit(law)
+        for law in analysis.moving_laws:
+            drawing = input_checks.draw_limit(law)
             if law._has_density and not law._has_cdf:
-                limit = Limit(0, f"Hybrid needs {laws.name(law)} to define cdf beside log_density.")
+                limit = Limit(0, f"Hybrid needs {input_checks.name(law)} to define cdf beside log_density.")
                 return Verdict(limit, computable=limit)
             if law._has_density:
-                scoring = laws.score_limit(law)
+                scoring = input_checks.score_limit(law)
                 limits.append(scoring._replace(order=scoring.order + 1))
             limits.append(drawing)
         return Verdict(tightest(*limits))
 
-    def _estimator(self, study: Study, problem: Problem) -> Estimator:
+    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         def along(leaf: Any) -> Series | None:
             if not series.moves(leaf):
                 return None
@@ -72,7 +73,7 @@ class Hybrid(Method):
         direction = jax.tree.map(along, (problem.model, problem.inputs), is_leaf=is_series)
         return Tangent(*untaught(problem), *direction)
 
-    def _scores(self, study: Study) -> bool:
+    def _scores(self, analysis: Analysis) -> bool:
         return True
 
 

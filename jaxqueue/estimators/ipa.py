@@ -6,11 +6,12 @@ from typing import Any
 from jaxtyping import Array
 
 from jaxqueue.estimators import long_line, reverse
-from jaxqueue.estimators.base import Estimator, Method, Verdict, tightest
-from jaxqueue.estimators.flow import Motion
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.analysis.dataflow import Motion
+from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
+from jaxqueue.estimators.base import Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Stream, drawn, initial_state
 from jaxqueue.estimators.scan import Recursion
-from jaxqueue.estimators.study import Study
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,13 @@ class IPA(Method):
         P. Glasserman, *Gradient Estimation via Perturbation Analysis*, 1991.
     """
 
-    def _judge(self, study: Study, readings: list[Reading]) -> Verdict:
-        return Verdict(tightest(study.path_limit(readings, Motion.ALL), study.draw_limit()))
+    def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
+        return Verdict(tightest(analysis.path_limit(readings, Motion.ALL), analysis.draw_limit()))
 
-    def _estimator(self, study: Study, problem: Problem) -> Estimator:
-        if line := long_line.estimator(study, problem):
+    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
+        if line := long_line.estimator(analysis, problem):
             return line
-        return reverse.Reverse.of(study, problem, problem.inputs) if reverse.pays(problem) else Pathwise()
+        return reverse.Reverse.of(analysis, problem, problem.inputs) if reverse.pays(problem) else Pathwise()
 
 
 class Pathwise(Recursion):

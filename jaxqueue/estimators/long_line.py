@@ -10,11 +10,11 @@ from jaxtyping import Array, PyTree
 from jaxqueue.calculus.tolerant import tolerant
 from jaxqueue.distributions import stack
 from jaxqueue.estimators import reverse, scan
+from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.problem import Problem, Stream
-from jaxqueue.estimators.study import Study
 from jaxqueue.models.clock import Clock
-from jaxqueue.models.network import Network, State
-from jaxqueue.models.rolled import Past, Rolled, Round
+from jaxqueue.models.event_graphs.network import Network, State
+from jaxqueue.models.event_graphs.station_scan import Past, Rolled, Round
 
 _LEAST_STATIONS = 12  # with fewer, the unrolled graph runs faster, and compiles soon enough
 
@@ -53,10 +53,10 @@ class LongLine(reverse.Reverse):
         return parts[0], [one._at(index) for one in parts[1]]
 
 
-def estimator(study: Study, problem: Problem) -> LongLine | None:
+def estimator(analysis: Analysis, problem: Problem) -> LongLine | None:
     """None if the model is no long line."""
-    model = study.concrete
+    model = analysis.concrete
     if not (isinstance(model, Network) and len(model._timed) >= _LEAST_STATIONS and reverse.serves(problem)):
         return None
     rolled = Rolled.of(model._graph, list(map(model._place, model._timed)))
-    return rolled and LongLine.of(study, problem, stack.stacked(problem.inputs), rolled)
+    return rolled and LongLine.of(analysis, problem, stack.stacked(problem.inputs), rolled)

@@ -21,9 +21,9 @@ from jaxqueue.calculus.expand import push
 from jaxqueue.distributions.base import tree_map
 from jaxqueue.distributions.drawing import share
 from jaxqueue.estimators import scan
+from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.base import Estimates, Estimator
 from jaxqueue.estimators.problem import Problem, Stream, drawn, initial_state
-from jaxqueue.estimators.study import Study
 
 _LEAST_PARAMETERS = 6  # for each output. With fewer, forward mode is as fast.
 _SPARSE = 8  # the most numbers in the model that a parameter may move, for the chain rule to be a gather
@@ -71,13 +71,13 @@ class Reverse(Estimator):
     chunk: int = eqx.field(static=True)
 
     @classmethod
-    def of(cls, study: Study, problem: Problem, inputs: PyTree, *more: Any) -> Self:
-        read = study.leaves_read(problem.readings)  # a model also holds its inputs, which its step does not read
+    def of(cls, analysis: Analysis, problem: Problem, inputs: PyTree, *more: Any) -> Self:
+        read = analysis.leaves_read(problem.readings)  # a model also holds its inputs, which its step does not read
         own = len(jax.tree.leaves(problem.model, is_leaf=series.is_series))
         leaves = jax.tree.leaves((problem.model, inputs), is_leaf=series.is_series)
         moving = tuple(i for i, leaf in enumerate(leaves) if series.moves(leaf) and (i >= own or i in read))
         length = int(problem.length)  # pyright: ignore[reportArgumentType]
-        chunks = -(-length // max(math.isqrt(length), 1024 // study.flow.width, 1))
+        chunks = -(-length // max(math.isqrt(length), 1024 // analysis.flow.width, 1))
         jacobian = Jacobian.of([leaves[i] for i in moving], problem.parameters)
         return cls(series.values((problem.model, inputs)), jacobian, moving, chunks, -(-length // chunks), *more)
 

@@ -13,15 +13,17 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxqueue.calculus import series
 from jaxqueue.calculus.marks import displacement
+from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.series import Series
-from jaxqueue.calculus.tripwire import Limit
 from jaxqueue.distributions.base import select
 from jaxqueue.distributions.drawing import Draw
-from jaxqueue.estimators import laws, scan
-from jaxqueue.estimators.base import Estimates, Estimator, Method, Verdict, tightest
-from jaxqueue.estimators.flow import Motion
+from jaxqueue.estimators import scan
+from jaxqueue.estimators.analysis import input_checks
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.analysis.dataflow import Motion
+from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
+from jaxqueue.estimators.base import Estimates, Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Stream, initial_state
-from jaxqueue.estimators.study import Study
 
 
 @dataclass(frozen=True)
@@ -45,18 +47,18 @@ class Score(Method):
         R. Rubinstein and A. Shapiro, *Discrete Event Systems*, 1993.
     """
 
-    def _judge(self, study: Study, readings: list[Reading]) -> Verdict:
-        for law in study.moving_laws:
+    def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
+        for law in analysis.moving_laws:
             if not law._has_density:
-                limit = Limit(0, f"{laws.name(law)} moves with θ and has no density, so it has no score.")
+                limit = Limit(0, f"{input_checks.name(law)} moves with θ and has no density, so it has no score.")
                 return Verdict(limit, computable=limit)
-        limits = [*map(laws.score_limit, study.moving_laws), laws.weight_limit(study.inputs)]
-        return Verdict(tightest(*limits, study.path_limit(readings, Motion.STRUCTURE)))
+        limits = [*map(input_checks.score_limit, analysis.moving_laws), input_checks.weight_limit(analysis.inputs)]
+        return Verdict(tightest(*limits, analysis.path_limit(readings, Motion.STRUCTURE)))
 
-    def _estimator(self, study: Study, problem: Problem) -> Estimator:
+    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         return Reweighted(*untaught(problem))
 
-    def _scores(self, study: Study) -> bool:
+    def _scores(self, analysis: Analysis) -> bool:
         return True
 
 
@@ -99,8 +101,8 @@ class Baselined(scan.Recursion):
     def needs_pilot(self) -> bool:
         return True
 
-    def taught(self, lessons: PyTree[Array]) -> Self:
-        finite = jax.tree.map(lambda x: jnp.nan_to_num(x, posinf=0.0, neginf=0.0), lessons)
+    def taught(self, pilot_statistics: PyTree[Array]) -> Self:
+        finite = jax.tree.map(lambda x: jnp.nan_to_num(x, posinf=0.0, neginf=0.0), pilot_statistics)
         return eqx.tree_at(lambda self: (self.baselines, self.gain), self, (finite, np.ones(())))
 
     def weight(self, log_ratio: Array) -> Array:

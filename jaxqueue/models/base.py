@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
 from jaxqueue.distributions.base import Distribution, is_distribution, require_distribution
-from jaxqueue.models.pace import Pace
+from jaxqueue.models.event_graphs.pace import Pace
 from jaxqueue.module import Module
 
 

@@ -12,11 +12,11 @@ from jaxtyping import Array, Float
 from jaxqueue import checks
 from jaxqueue.calculus.marks import continuous
 from jaxqueue.distributions import Deterministic, Distribution
-from jaxqueue.distributions.opening import Absent, Opening, gaps
+from jaxqueue.distributions.first_step import Absent, Opening, gaps
 from jaxqueue.models.base import Stability, times
-from jaxqueue.models.brownian import ReflectedBrownian
+from jaxqueue.models.brownian.heavy_traffic import brownian_limit
+from jaxqueue.models.brownian.reflected import ReflectedBrownian
 from jaxqueue.models.clock import Clock
-from jaxqueue.models.heavy_traffic import brownian_limit
 from jaxqueue.models.walk import Pivot, Walk, lift
 
 _GAP, _SERVICE = Pivot("gap", -1), Pivot("service", +1, lagged=True)
@@ -128,7 +128,9 @@ class Queue(Walk):
             >>> print(motion.drift, motion.volatility)
             -0.25 1.25
         """
-        return brownian_limit(self)
+        if self.first_service is not None:
+            raise ValueError("The heavy-traffic limit has no place for first_service. Give initial work as backlog=.")
+        return brownian_limit(self.arrival, self.service, self.servers, self.customers, self.backlog)
 
     def inputs(self) -> dict[str, Distribution]:
         service = self.service if self.first_service is None else Opening(self.first_service, self.service)

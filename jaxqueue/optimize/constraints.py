@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxqueue import checks
-from jaxqueue.engine.parameters import Parameters
+from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.measures import Average, Measure, Quantile, SteadyState
 
 

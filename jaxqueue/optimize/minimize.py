@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from jaxqueue import checks
-from jaxqueue.engine.driver import require_function
-from jaxqueue.engine.parameters import Parameters
+from jaxqueue.drivers.parameters import Parameters
+from jaxqueue.drivers.shared import require_function
 from jaxqueue.measures import Measure
 from jaxqueue.models import Model
 from jaxqueue.optimize import descent, newton

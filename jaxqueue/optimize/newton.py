@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxqueue.engine.streams import MOST_PATHS, NET_PATHS
+from jaxqueue.engine.streams import MOST_PATHS, SOBOL_PATHS
 from jaxqueue.optimize import quadratic
 from jaxqueue.optimize.objective import Objective
 from jaxqueue.optimize.oracle import Local
@@ -88,7 +88,7 @@ def _growth(objective: Objective, paths: int, reach: _Reach) -> float:
         return 1.2 if reach.signal < 10 * reach.noise and not objective.on_net else 1
     if reach.looseness < 1:
         return 4 if paths < _TRUSTED else 2
-    if paths < NET_PATHS:
+    if paths < SOBOL_PATHS:
         # Small steps waste fewest paths. But a net is even only at a power of 2, and a differenced Hessian is dear.
         return 2 if objective.on_net or any(2 not in oracle.choices for oracle in objective.oracles) else 1.3
     return min(max(0.8 * reach.looseness**2, 1.5), 6)

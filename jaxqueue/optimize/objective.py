@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxqueue.engine.parameters import Parameters
+from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.measures import Measure
 from jaxqueue.models import Model
 from jaxqueue.models.base import require_model

@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxqueue.engine.result import critical_value, rounded
+from jaxqueue.drivers.result import rounded
+from jaxqueue.engine.moments import critical_value
 
 
 class Iterate(NamedTuple):

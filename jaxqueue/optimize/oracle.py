@@ -11,20 +11,20 @@ from jaxtyping import Array, Float
 
 from jaxqueue.calculus import monomials
 from jaxqueue.distributions.drawing import count_uniforms
-from jaxqueue.engine import means
-from jaxqueue.engine.means import Means, Request
-from jaxqueue.engine.steady import means_of
-from jaxqueue.engine.streams import NET_PATHS
-from jaxqueue.estimators import precision
+from jaxqueue.drivers.measuring import means
+from jaxqueue.drivers.measuring.means import Means, Request
+from jaxqueue.drivers.measuring.steady_state import means_of
+from jaxqueue.engine.streams import SOBOL_PATHS
+from jaxqueue.estimators.analysis import precision
+from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.choice import Choice
-from jaxqueue.estimators.study import Study
 from jaxqueue.measures import Measure
 from jaxqueue.models import Model
 from jaxqueue.optimize.constraints import Region
 
-_SHARED = NET_PATHS  # up to this many paths, the Hessian comes from the gradient's own paths
+_SHARED = SOBOL_PATHS  # up to this many paths, the Hessian comes from the gradient's own paths
 _SMALL = 12  # parameters, for which the covariances of a Hessian's entries are cheap
-_DIMENSIONS = 128  # uniforms on a path, up to which those shared paths come from a `Net`
+_DIMENSIONS = 128  # uniforms on a path, up to which those shared paths come from a `SobolStream`
 _DIFFERENCED = (
     "No method gives an unbiased Hessian here, so it came from differences of gradients. That does not bias the "
     "optimum, but its standard error is less exact."
@@ -103,7 +103,7 @@ class Oracle:
     def choose(self, theta: np.ndarray, order: int) -> Choice:
         seed = self.seeds.next()
         request = precision.enough(
-            lambda: means.request(Study(self.build, theta, order), None, self.measure, None, seed)
+            lambda: means.request(Analysis(self.build, theta, order), None, self.measure, None, seed)
         )
         if any(reading.function.shape or reading.kind == "Each" for reading in request.readings):
             raise ValueError(f"{self.measure} is an array. minimize needs one number, such as a Total or an Average.")
@@ -130,9 +130,9 @@ class Oracle:
         chosen = self.seeds.next() if seed is None else seed
 
         def simulate() -> Means:
-            study, terms = Study(self.build, theta, order), self.measure._terms
-            request = Request(None, terms, tuple(map(study.reading, terms)), self.choices[order])
-            group = means_of(study, [request], chosen, cross=cross)
+            analysis, terms = Analysis(self.build, theta, order), self.measure._terms
+            request = Request(None, terms, tuple(map(analysis.reading, terms)), self.choices[order])
+            group = means_of(analysis, [request], chosen, cross=cross)
             group.job.net = net
             group.run(paths)
             return group
@@ -185,14 +185,14 @@ class Seeds:
 
 
 def _local(group: Means) -> Local:
-    tally, size = group.job.tally, len(group.study.theta)
+    tally, size = group.job.tally, len(group.analysis.theta)
     assert tally is not None
     covariance = tally.covariance if tally.covariance.ndim == 2 else np.diag(tally.covariance[: size + 1])
     # Rounding can leave a variance just below 0, where control variates explain everything.
     variances = np.diagonal(covariance) if tally.covariance.ndim == 2 else tally.covariance
     covariance = covariance - np.diag(np.diagonal(covariance).clip(max=0))
     local = constant(0.0, size)._replace(first=tally.mean[: size + 1], covariance=covariance[: size + 1, : size + 1])
-    if group.study.order < 2:
+    if group.analysis.order < 2:
         return local
     places = size + 1 + monomials.positions(size, 2).reshape(size, size)
     return local._replace(hessian=tally.mean[places], hessian_variance=variances[places].clip(0))

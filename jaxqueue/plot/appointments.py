@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxqueue import checks
-from jaxqueue.engine.result import critical_value
+from jaxqueue.engine.moments import critical_value
 from jaxqueue.optimize import Optimum
 from jaxqueue.plot import style
 

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from jaxqueue import checks
 from jaxqueue.calculus import monomials
-from jaxqueue.engine.result import critical_value
-from jaxqueue.engine.sweep import Sweep
+from jaxqueue.drivers.sweep.grid import Sweep
+from jaxqueue.engine.moments import critical_value
 from jaxqueue.plot import style
 
 Column = Float[np.ndarray, " settings"]

@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.axes import Axes
 
-from jaxqueue.engine.result import critical_value
+from jaxqueue.engine.moments import critical_value
 from jaxqueue.optimize import Optimum
 from jaxqueue.plot import style
 

@@ -8,9 +8,9 @@ from jaxtyping import Float
 from matplotlib.axes import Axes
 
 from jaxqueue import checks
-from jaxqueue.engine.derivatives import derivatives
-from jaxqueue.engine.result import critical_value
-from jaxqueue.engine.taylor import TaylorSeries, is_scalar
+from jaxqueue.drivers.derivatives import derivatives
+from jaxqueue.drivers.taylor import TaylorSeries, is_scalar
+from jaxqueue.engine.moments import critical_value
 from jaxqueue.plot import style
 
 _CHECKS = 9  # the most points that are simulated directly

@@ -14,8 +14,9 @@ import pytest
 
 import jaxqueue as jq
 from jaxqueue.cli import experiment_file
-from jaxqueue.engine import durable, streams
-from jaxqueue.engine.folder import Folder
+from jaxqueue.drivers.sweep import durable
+from jaxqueue.drivers.sweep.folder import Folder
+from jaxqueue.engine import streams
 from tests.checking import assert_close
 from tests.cli.running import run
 

@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxqueue as jq
 from jaxqueue.cli import cache, cluster
-from jaxqueue.engine import runner
+from jaxqueue.engine import threads
 
 
 def queue(mean, customers=8):
@@ -37,13 +37,13 @@ def main(mode, coordinator=None, process_id=None):
         if jax.process_index() == 1:
             os._exit(9)
         jq.derivatives(queue, 0.7, jq.Last("wait"))
-    ran, run_here = [], runner._run_here
+    ran, run_here = [], threads._run_here
 
     def counting(kernel, first, stop):
         ran.append([stop - first, len(kernel.devices)])
         return run_here(kernel, first, stop)
 
-    runner._run_here = counting
+    threads._run_here = counting
     report = {"estimates": estimates(), "first run": ran[0]}
     try:
         jq.derivatives(queue, 0.7, jq.Last("wait"), seed=jax.process_index())

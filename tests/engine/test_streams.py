@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxqueue as jq
 from jaxqueue.distributions.uniforms import from_bits
-from jaxqueue.engine.streams import Net, Purpose, Stream, threefry
+from jaxqueue.engine.streams import Purpose, SobolStream, Stream, threefry
 
 
 def uniforms(seed=0, purpose=Purpose.ESTIMATE, step=0, paths=20_000):
@@ -47,6 +47,6 @@ def test_a_net_is_unbiased_and_quieter_than_independent_paths():
         return u.max(0).mean()  # of six uniforms
 
     streams = [Stream.from_seed(seed, Purpose.ESTIMATE, 3, 256) for seed in range(200)]
-    plain, net = np.array([[mean(stream), mean(Net.over(stream, 2, 256))] for stream in streams]).T
+    plain, net = np.array([[mean(stream), mean(SobolStream.over(stream, 2, 256))] for stream in streams]).T
     assert abs(net.mean() - 6 / 7) < 4.5 * stats.sem(net) < 0.002
     assert net.var() < plain.var() / 3

@@ -4,8 +4,8 @@ import pytest
 from scipy import integrate, stats
 
 import jaxqueue as jq
-from jaxqueue.engine import means
-from jaxqueue.engine.driver import begin
+from jaxqueue.drivers.measuring import means
+from jaxqueue.drivers.shared import begin
 from tests.checking import assert_close
 from tests.queues import mm1
 

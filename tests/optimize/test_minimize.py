@@ -7,7 +7,7 @@ import pytest
 from scipy import optimize, stats
 
 import jaxqueue as jq
-from jaxqueue.engine.streams import NET_PATHS
+from jaxqueue.engine.streams import SOBOL_PATHS
 from tests import oracles
 from tests.checking import STANDARD_ERRORS
 from tests.optimize.problems import (
@@ -83,7 +83,7 @@ def test_the_interval_for_a_steady_optimum_is_narrow_and_honest():
 def test_intervals_from_a_net_cover_the_optimum():
     exact = solve(book_cost, np.ones(5))
     runs = [jq.minimize(book, np.ones(5), WAIT_AND_IDLE, bounds=(0, None), rtol=0.1, seed=seed) for seed in range(10)]
-    assert all(run.converged and run.history[-1].paths <= NET_PATHS for run in runs)
+    assert all(run.converged and run.history[-1].paths <= SOBOL_PATHS for run in runs)
     errors = np.array([(run.theta - exact) / run.stderr for run in runs])
     assert np.mean(errors**2) < 1 and max(run.stderr.max() for run in runs) < 0.07
 

@@ -7,7 +7,7 @@ import pytest
 from optax import contrib
 
 import jaxqueue as jq
-from jaxqueue.engine.parameters import Parameters
+from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.optimize.stepper import Stepper
 from tests.optimize.problems import desk, desk_sojourn, price
 

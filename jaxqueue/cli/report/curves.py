@@ -9,7 +9,7 @@ from jaxtyping import Float
 from jaxqueue.cli import waits
 from jaxqueue.cli.answers import Answer, estimate
 from jaxqueue.cli.scenario import AS_IT_IS, Scenario, Stretch
-from jaxqueue.engine.result import critical_value
+from jaxqueue.engine.moments import critical_value
 
 _PERCENTS = np.arange(-20, 21, 5)
 # Customers to simulate for one point of a curve, which is read by eye.

@@ -11,7 +11,7 @@ from jaxqueue.cli.report import charts, curves, day, shapes, words
 from jaxqueue.cli.report.words import Unit
 from jaxqueue.cli.scenario import Scenario
 from jaxqueue.cli.terminal import count, estimate, missing_wait, spelled_out
-from jaxqueue.engine.result import critical_value
+from jaxqueue.engine.moments import critical_value
 
 
 def render(scenario: Scenario, answer: Answer, source: Path | None) -> str:

@@ -1,0 +1,56 @@
+"""The exponential distribution."""
+
+import math
+
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+from jaxtyping import Array, Float
+
+from jaxqueue import checks
+from jaxqueue.distributions import special
+from jaxqueue.distributions.base import keyword_only
+from jaxqueue.distributions.families.base import Family
+
+
+class Exponential(Family):
+    """Memoryless times. As gaps, they make Poisson arrivals. Give either `mean` or `rate`.
+
+    Args:
+        mean: The mean time.
+        rate: Events in a unit of time: one over the mean.
+    """
+
+    mean: Float[Array, "..."]
+
+    @keyword_only
+    def __init__(self, *, mean: ArrayLike | None = None, rate: ArrayLike | None = None) -> None:
+        if (mean is None) == (rate is None):
+            raise TypeError("Exponential needs exactly one of mean= and rate=.")
+        self.mean = checks.positive("mean", mean) if rate is None else 1 / checks.positive("rate", rate)
+
+    def _quantile(self, u: Array) -> Array:
+        return -self.mean * jnp.log1p(-u)
+
+    def _cdf(self, x: Array) -> Array:
+        return -jnp.expm1(-x / self.mean)
+
+    def _log_density(self, x: Array) -> Array:
+        return -jnp.log(self.mean) - x * (1 / self.mean)
+
+    def support(self) -> tuple[ArrayLike, ArrayLike]:
+        return 0.0, math.inf
+
+    def moments(self) -> tuple[ArrayLike, ArrayLike]:
+        return self.mean, self.mean**2
+
+    def _draw(self, u: Array) -> Array:
+        return self._restore(-special.log(u))
+
+    def _standardise(self, x: Array) -> Array:
+        return x * (1 / self.mean)
+
+    def _restore(self, z: Array) -> Array:
+        return self.mean * z
+
+    def _hazard(self, x: Array, upper: bool) -> Array:
+        return 1 / self.mean if upper else 1 / (self.mean * jnp.expm1(x / self.mean))

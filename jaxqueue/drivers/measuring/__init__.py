@@ -1,0 +1,1 @@
+"""How each kind of measure is estimated from paths: means, steady states, quotients and quantiles."""

@@ -1,0 +1,70 @@
+"""What the drivers share: how they check their arguments, and how they make a result."""
+
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from jaxtyping import PyTree
+
+from jaxqueue import checks
+from jaxqueue.drivers.measuring.means import Means
+from jaxqueue.drivers.measuring.quantile import Quantiles
+from jaxqueue.drivers.measuring.throughput import Throughputs
+from jaxqueue.drivers.parameters import Parameters
+from jaxqueue.drivers.result import Result
+from jaxqueue.engine.moments import Summary
+from jaxqueue.estimators import BiasWarning, Method
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.models import Model
+
+HIGHEST_ORDER = 10
+
+
+def require_function(model: Any) -> None:
+    if isinstance(model, Model) or not callable(model):
+        raise TypeError("model must be a function from theta to a model, such as `lambda theta: jq.Queue(...)`.")
+
+
+def begin(
+    model: Callable[[Any], Model], theta: PyTree, order: int, method: Method | None
+) -> tuple[Parameters, Analysis]:
+    """Check the arguments that every driver shares."""
+    require_function(model)
+    if not (method is None or isinstance(method, Method)):
+        raise TypeError(f"method must be a value such as jq.Leibniz(), with its parentheses, not {method!r:.60}.")
+    order = checks.count("order", order, least=0, most=HIGHEST_ORDER)
+    parameters = Parameters(theta)
+    return parameters, Analysis(lambda flat: model(parameters.unflatten(flat)), parameters.flat, order)
+
+
+def assemble(
+    group: Means | Quantiles | Throughputs,
+    position: int,
+    summary: Summary,
+    analysis: Analysis,
+    parameters: Parameters,
+    title: str,
+    paths: int,
+    unmet: Sequence[str] = (),
+) -> Result:
+    """The result of one of a group's requests. If it is biased, its first caveat says why."""
+    method, limit, caveats = group.requests[position].choice
+    biased = [f"{method} is biased from order {limit.order + 1:.0f}. {limit.reason}"] * (limit.order < analysis.order)
+    return Result(
+        tuple(parameters.nest(mean, k) for k, mean in enumerate(summary.mean)),
+        tuple(parameters.nest(stderr, k) for k, stderr in enumerate(summary.stderr)),
+        tuple(k <= limit.order for k in range(analysis.order + 1)),
+        (*biased, *caveats, *analysis.concrete._caveats(), *group.caveats(position), *unmet),
+        method,
+        paths,
+        not unmet,
+        _title=title,
+        _summary=summary,
+        _parameters=parameters,
+    )
+
+
+def warn_of_bias(results: Iterable[Result]) -> None:
+    """One warning, at the line that called the driver."""
+    if reasons := dict.fromkeys(result.caveats[0] for result in results if not all(result.unbiased)):
+        warnings.warn(" ".join(reasons), BiasWarning, stacklevel=3)

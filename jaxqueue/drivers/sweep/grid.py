@@ -1,0 +1,185 @@
+"""Derivatives at many settings of θ, on common random numbers."""
+
+import functools
+import os
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from jaxqueue import checks
+from jaxqueue.drivers.derivatives import derivatives
+from jaxqueue.drivers.parameters import Parameters
+from jaxqueue.drivers.result import Result
+from jaxqueue.drivers.shared import require_function, warn_of_bias
+from jaxqueue.drivers.sweep import table
+from jaxqueue.drivers.sweep.folder import Folder
+from jaxqueue.engine.progress import progress
+from jaxqueue.engine.stopping import DEFAULT_PATHS
+from jaxqueue.estimators import BiasWarning, Method
+from jaxqueue.measures import AnyMeasure, Measure
+from jaxqueue.models import Model
+from jaxqueue.models.base import require_model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sweep:
+    """The results at each setting. `sweep[i]` is the `Result` of one.
+
+    Attributes:
+        thetas: The settings, in NumPy float64.
+        mean: As in a `Result`, with a leading axis of settings on every array.
+        stderr: Likewise. The settings share their random numbers, so their errors are not independent.
+        unbiased: For each order, whether it is unbiased at every setting.
+        caveats: Those of all the settings.
+    """
+
+    thetas: Any
+    mean: tuple[Any, ...]
+    stderr: tuple[Any, ...]
+    unbiased: tuple[bool, ...]
+    caveats: tuple[str, ...]
+    _results: tuple[Result, ...] = field(kw_only=True)
+
+    @staticmethod
+    def _of(results: Sequence[Result]) -> "Sweep":
+        def stack(trees: list[PyTree]) -> PyTree:
+            return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+        return Sweep(
+            stack([result._parameters.unflatten(result._parameters.flat) for result in results]),
+            stack([result.mean for result in results]),
+            stack([result.stderr for result in results]),
+            tuple(map(all, zip(*(result.unbiased for result in results), strict=True))),
+            tuple(dict.fromkeys(caveat for result in results for caveat in result.caveats)),
+            _results=tuple(results),
+        )
+
+    @staticmethod
+    def load(folder: str | os.PathLike[str]) -> "Sweep":
+        """Read the folder that `jaxqueue sweep --out` wrote. Its θ is a dict of the grid's parameters.
+
+        Raises:
+            ValueError: If the sweep is unfinished or damaged. The same command then completes it.
+        """
+        return Sweep._of(list(Folder.open(Path(folder)).results()))
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __getitem__(self, setting: int) -> Result:
+        return self._results[setting]
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The rows of `Result.to_frame` for every setting, after its number and a column for each parameter.
+
+        A parameter whose name is that of another column gets `theta.` in front.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(table.rows(self._results))
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """Write the rows of `to_frame`. A name that a spreadsheet would take for a formula gets `'` in front."""
+        table.write_csv(Path(path), self._results)
+
+    def __repr__(self) -> str:
+        first = self._results[0]
+        title = f"{first._title} at {len(self):,} settings, {first.paths:,} paths each"
+        notes = [f"Note: {caveat}" for caveat in self.caveats[:5]]
+        notes += [f"... and {len(self.caveats) - 5:,} more caveats."] * (len(self.caveats) > 5)
+        return "\n".join([title, self.to_frame().to_string(index=False, max_rows=40), *notes])
+
+
+def sweep(
+    model: Callable[[Any], Model],
+    thetas: PyTree,
+    measure: AnyMeasure,
+    *,
+    order: int = 2,
+    method: Method | None = None,
+    paths: int = DEFAULT_PATHS,
+    seed: int = 0,
+) -> Sweep:
+    """`derivatives` at many settings of θ. It compiles once, and every setting sees the same random numbers.
+
+    Each setting is checked and judged by itself, so it has the numbers that `derivatives` would give there.
+
+    Args:
+        model: A function from θ to a model.
+        thetas: Like θ, with a leading axis of settings on every array. A list of numbers counts as an array.
+        measure: What to average.
+        order: The highest derivative.
+        method: As for `derivatives`.
+        paths: How many paths to simulate at each setting.
+        seed: One seed gives one answer.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(mean):
+        ...     return jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=mean), customers=8)
+        >>> print(jq.sweep(queue, [0.5, 0.7, 0.9], jq.Last("wait"), order=1).mean[0].round(0))
+        [0. 1. 2.]
+    """
+    require_function(model)
+    if not isinstance(measure, AnyMeasure):
+        raise TypeError(f'measure must be one measure, like jq.Average("wait"), not {measure!r:.60}.')
+    points = settings(thetas)
+    check_settings(model, points, measure)
+    run = functools.partial(derivatives, model, measure=measure, order=order, method=method, paths=paths, seed=seed)
+    results = []
+    with progress(len(points), "settings") as advance, warnings.catch_warnings(action="ignore", category=BiasWarning):
+        for number, theta in enumerate(points):
+            results.append(at_setting(number, theta, run))
+            advance(number + 1)
+    warn_of_bias(results)
+    return Sweep._of(results)
+
+
+def settings(thetas: PyTree) -> list[PyTree]:
+    """Each setting's θ."""
+
+    def is_column(node: Any) -> bool:
+        if isinstance(node, list) and any(isinstance(x, dict) or getattr(x, "ndim", 0) for x in node):
+            raise TypeError(
+                "In thetas, a list of arrays or dicts could be a list of settings or of parameters. Pass one array "
+                "with a row for each setting, or a dict or tuple with an array for each parameter."
+            )
+        return isinstance(node, list)
+
+    paths, tree = jax.tree.flatten_with_path(thetas, is_leaf=is_column)
+    columns = {(name := "thetas" + jax.tree_util.keystr(path)): checks.array(name, x, rank=32) for path, x in paths}
+    lengths = {len(column) if column.ndim else 0 for column in columns.values()}
+    if len(lengths) != 1 or 0 in lengths:
+        shapes = ", ".join(f"{name} has shape {column.shape}" for name, column in columns.items())
+        raise ValueError(f"Every array in thetas needs one leading axis of settings, but {shapes or 'there is none'}.")
+    return [tree.unflatten(row) for row in zip(*columns.values(), strict=True)]
+
+
+def check_settings(model: Callable[[Any], Model], points: Iterable[PyTree], measure: AnyMeasure) -> None:
+    """A bad setting should not come to light only after hours of the good ones."""
+
+    def check(theta: PyTree) -> None:
+        require_model(built := model(theta))
+        if isinstance(measure, Measure) and measure._is_steady and (refusal := built._stability().refusal):
+            raise ValueError(refusal)
+
+    for number, theta in enumerate(points):
+        at_setting(number, theta, check)
+
+
+def at_setting(number: int, theta: PyTree, run: Callable[[PyTree], Any]) -> Any:
+    try:
+        return run(theta)
+    except ValueError as error:
+        where = Parameters(theta)
+        values = ", ".join(f"{name} = {value:g}" for name, value in zip(where.names[:6], where.flat, strict=False))
+        raise ValueError(f"At setting {number} ({values}): {error}") from error

@@ -1,0 +1,34 @@
+"""A sweep as one long table."""
+
+import csv
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from jaxqueue.drivers.result import Result
+from jaxqueue.files import atomic
+
+
+def rows(results: Iterable[Result]) -> Iterator[dict[str, Any]]:
+    for setting, result in enumerate(results):
+        for row in result._rows():
+            columns = {"setting": setting}
+            for name, value in zip(result._parameters.names, result._parameters.flat.tolist(), strict=True):
+                while name in columns or name in row:
+                    name = f"theta.{name}"
+                columns[name] = value
+            yield columns | row
+
+
+def write_csv(path: Path, results: Iterable[Result]) -> None:
+    with atomic.replacing(path) as file:
+        writer = csv.writer(file)
+        for number, row in enumerate(rows(results)):
+            if number == 0:
+                writer.writerow(map(_inert, row))
+            writer.writerow(map(_inert, row.values()))
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

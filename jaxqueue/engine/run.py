@@ -1,0 +1,115 @@
+"""A job: one problem, one estimator, and the paths run so far."""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from jaxqueue.distributions.drawing import count_uniforms
+from jaxqueue.engine import regression, threads
+from jaxqueue.engine.kernel import Kernel, row_counts
+from jaxqueue.engine.moments import Summary, Tally, merge_folds
+from jaxqueue.engine.streams import Purpose, SobolStream, Stream
+from jaxqueue.estimators.analysis import lattice, precision
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.base import Estimator, Method
+from jaxqueue.estimators.problem import Problem, Reading, Window
+
+_NOT_FINITE = (
+    "Some paths gave an infinite or undefined number. Check the measure and the model for a logarithm or a "
+    "division at zero, and for overflow."
+)
+
+
+def pose(analysis: Analysis, readings: Sequence[Reading], outputs: Sequence[Sequence[Window]], length: int) -> Problem:
+    windows = tuple(tuple(output) for output in outputs)
+    # A measure that jumps at 0 needs the step to give an exact 0, so the step shares the measure's tolerance.
+    model = lattice.with_tolerance(
+        analysis.model, max([analysis.tolerance, *(reading.tolerance for reading in readings)])
+    )
+    return Problem(
+        model,
+        analysis.inputs,
+        tuple(readings),
+        windows,
+        np.int32(length),
+        analysis.order,
+        len(analysis.theta),
+        analysis.code,
+    )
+
+
+def window(reading: int, weight: float, first: int, stop: int, *, each: bool = False) -> Window:
+    return Window(np.asarray(weight, float), np.int32(first), np.int32(stop), reading, each)
+
+
+def stream_for(analysis: Analysis, seed: int, purpose: Purpose, paths: int = 1) -> Stream:
+    return Stream.from_seed(seed, purpose, count_uniforms(analysis.plain_inputs), paths)
+
+
+@dataclass
+class Job:
+    analysis: Analysis
+    problem: Problem
+    method: Method
+    seed: int
+    purpose: Purpose = Purpose.ESTIMATE
+    cross: bool = False  # whether to keep the covariances between all rows
+    net: bool = False  # whether to draw the first run's paths from a `SobolStream`, after which no more can be added
+    tally: Tally | None = field(default=None, init=False)
+    _folds: list[Tally] = field(default_factory=list, init=False)
+    _kernel: Kernel | None = field(default=None, init=False)
+
+    def run_to(self, paths: int) -> Tally:
+        """Add paths until there are this many."""
+        self._kernel = self._kernel or self._compile(paths)
+        done = self.tally.paths if self.tally else 0
+        if done < paths:
+            assert not (self.net and done), "a net is drawn whole"
+            self._folds = merge_folds(self._folds, threads.run(self._kernel, done, paths))
+            rows = sum(place.size for output in self._places for place in output)
+            self.tally = self._folds[0] if len(self._folds) == 1 else regression.corrected(self._folds, rows)
+        assert self.tally is not None
+        if not (np.all(np.isfinite(self.tally.mean)) and np.all(np.isfinite(self.tally.squares))):
+            precision.widen()
+            raise ValueError(_NOT_FINITE)
+        return self.tally
+
+    def _compile(self, paths: int) -> Kernel:
+        def kernel(estimator: Estimator, purpose: Purpose) -> Kernel:
+            stream = stream_for(self.analysis, self.seed, purpose)
+            # Control variates need two folds that are independent.
+            if self.net and purpose == Purpose.ESTIMATE and not estimator.has_controls:
+                stream = SobolStream.over(stream, int(self.problem.length), paths)  # pyright: ignore[reportArgumentType]
+            return Kernel(
+                estimator, self.problem, stream, width=self.analysis.flow.width, paths=paths, cross=self.cross
+            )
+
+        estimator = self.method._estimator(self.analysis, self.problem)
+        if estimator.needs_pilot:
+            pilot = kernel(estimator, Purpose.PILOT)
+            estimator = estimator.taught(pilot(0, pilot.blocking.lanes)[1])
+        return kernel(estimator, self.purpose)
+
+    def split(self, rows: np.ndarray) -> list[list[np.ndarray]]:
+        """From one number a row to an array for each order of each output."""
+        return [[rows[place] for place in output] for output in self._places]
+
+    @functools.cached_property
+    def _places(self) -> list[list[np.ndarray]]:
+        counts, shapes = row_counts(self.problem), map(self.problem.shape, self.problem.outputs)
+        ends = itertools.accumulate(count for output in counts for count in output)
+        return [
+            [
+                np.arange(end - n, end).reshape(n // math.prod(shape), *shape)
+                for n, end in zip(output, ends, strict=False)
+            ]
+            for output, shape in zip(counts, shapes, strict=True)
+        ]
+
+    def summaries(self) -> list[Summary]:
+        assert self.tally is not None
+        return list(map(Summary, self.split(self.tally.mean), self.split(self.tally.stderr)))

@@ -1,0 +1,245 @@
+"""A model at one θ: its parameters as series, and what can be proved about its paths before any is run."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.extend.core import ClosedJaxpr
+from jaxtyping import Array, Float, PyTree
+
+from jaxqueue import checks
+from jaxqueue.calculus import intervals, series, smoothness
+from jaxqueue.calculus.expand import expand, used_operands
+from jaxqueue.calculus.order_guard import Limit
+from jaxqueue.calculus.smoothness import Dependence, Facts, Roughness
+from jaxqueue.calculus.tolerant import tolerant
+from jaxqueue.calculus.traced import Traced
+from jaxqueue.distributions import Distribution
+from jaxqueue.distributions.base import leaves, tree_map
+from jaxqueue.estimators.analysis import conditioning, dataflow, input_checks, lattice, model_function, precision
+from jaxqueue.estimators.analysis.dataflow import Motion, draw_facts, parameter_facts, rough_limit
+from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
+from jaxqueue.estimators.problem import Reading
+from jaxqueue.measures import Term
+from jaxqueue.models import Model
+from jaxqueue.models.base import check_inputs, require_model
+from jaxqueue.models.walk import Pivot, Walk
+
+
+class Analysis:
+    """`build` makes the model from a flat θ."""
+
+    def __init__(self, build: Callable[[Any], Model], theta: Float[np.ndarray, " parameters"], order: int) -> None:
+        self.build, self.theta, self.order = build, theta, order
+        self.concrete = require_model(build(theta))  # built from known numbers, so that its checks run
+        check_inputs(self.concrete)
+        self._bits = precision.bits(theta, self.concrete)
+        precision.require_range(self._bits, order + 1)
+        ties: list[Array] | None = [] if order else None
+        self.model, self.inputs = self._expand(theta, order, ties)
+        self.plain_inputs = series.values(self.inputs)
+        model_function.require_no_closure(series.values(self.model), self.plain_inputs)
+        self.flow = dataflow.trace(series.values(self.model), self.plain_inputs)
+        self.code = dataflow.code(self.concrete, self.plain_inputs, self.flow)
+        self.at_kink = any(np.any(tie) for tie in ties or []) and model_function.is_kinked(
+            lambda point: self._expand(point, order, None), theta
+        )
+        self._has_atoms = lattice.has_atoms(self.plain_inputs) or lattice.makes_atoms(
+            self.concrete, self.flow.step, len(self._parameters)
+        )
+        # The share within which the step's own numbers tie, or 0 if no tie can reach a jump in it.
+        jumps = self._has_atoms and lattice.jumps(self.flow.step, not self.concrete._is_built_in)
+        self.tolerance = self._tolerance(self.flow.step) if jumps else 0.0
+
+    def at(self, theta: Float[np.ndarray, " parameters"]) -> tuple[Model, PyTree[Distribution]]:
+        """The model and its inputs at another θ, without derivatives."""
+        self.build(theta)
+        return series.values(self._expand(theta, 0, None))
+
+    def _expand(self, theta: np.ndarray, order: int, ties: list[Array] | None) -> tuple[Model, PyTree]:
+        def parts(theta: Array) -> tuple[Model, PyTree]:
+            model = self.build(theta)
+            return floats_as_arrays((model, model.inputs()))
+
+        try:
+            model, inputs = expand(parts, series.variable(floats_as_arrays(theta), order), order=order, ties=ties)
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                "The model function must pass theta through jax.numpy, so that it can be differentiated. "
+                "Use jnp in place of np and math, jnp.where in place of `if`, and no float() or int()."
+            ) from error
+        if precision.is_wide() and lattice.has_atoms(inputs):
+            model, inputs = lattice.mended((model, inputs))
+        return model, tree_map(lambda part: part._prepared(order), inputs)
+
+    @functools.cached_property
+    def moving_laws(self) -> list[Distribution]:
+        return [law for law in input_checks.laws(self.inputs) if input_checks.moves(law)]
+
+    @functools.cached_property
+    def pivot(self) -> tuple[Pivot | None, Verdict]:
+        """The input to condition on, and how far that is sound."""
+        return conditioning.best(self.concrete, self.plain_inputs, self.order)
+
+    @property
+    def varies_by_step(self) -> bool:
+        return any(part._lengths() for part in leaves(self.plain_inputs))
+
+    def reading(self, term: Term, then: Callable[[Array], Array] | None = None) -> Reading:
+        """Trace one term of a measure on this model's record, and then a function of that."""
+        arrays, rest = eqx.partition(series.values(self.model), eqx.is_array)
+        fields = self.flow.record._fields
+        if isinstance(term.quantity, str):
+            checks.one_of("field", term.quantity, [*fields, *self.concrete._derived()])
+
+        def read(arrays: PyTree, record: Any) -> Array:
+            if not isinstance(term.quantity, str):
+                if (value := term.quantity(record)) is None:
+                    raise TypeError("A measure's function must return a number or an array, but returned None.")
+                return jnp.asarray(value, float)
+            if term.quantity in fields:
+                return jnp.asarray(getattr(record, term.quantity), float)
+            return eqx.combine(arrays, rest)._derived()[term.quantity](record)
+
+        def trace(function: Callable[..., Array]) -> Traced:
+            last = then or (lambda x: x)
+            return Traced(lambda *args: jnp.asarray(last(function(*args)), float), arrays, self.flow.record)
+
+        try:
+            if term.quantity in fields:  # no code of a user's, so one trace serves every call
+                traced = self.flow.fields.get(term.quantity) or Traced(read, arrays, self.flow.record)
+                own, tolerance = Reading(self.flow.fields.setdefault(term.quantity, traced), term.kind), 0.0
+            else:
+                own = Reading(Traced(read, arrays, self.flow.record), term.kind)
+                tolerance = self._fit_precision(own)
+            function = trace(read) if then else own.function
+            return Reading(function, term.kind, trace(tolerant(read, tolerance)) if tolerance else None, tolerance)
+        except AttributeError as error:
+            if error.obj is None or not hasattr(error.obj, "_fields"):
+                raise
+            raise ValueError(f"Unknown field {error.name!r}. The record has {', '.join(fields)}.") from None
+        except jax.errors.JAXTypeError as error:
+            raise TypeError(
+                "A measure must be written in jax.numpy: jnp.maximum in place of max, jnp.where in place of `if`."
+            ) from error
+
+    def _fit_precision(self, reading: Reading) -> float:
+        """Ask for float64 if a reading needs it. Returns the share within which its numbers tie, or 0 for none."""
+        degree = self._read(reading, jax.tree.map(lambda _: Facts(random=True, degree=1.0), self.flow.record)).degree
+        precision.require_range(self._bits, self.order + (degree if math.isfinite(degree) else 1))
+        if not self._has_atoms:
+            return 0.0
+        record = jax.tree.map(lambda f: replace(f, moves=True, roughness=Roughness.SMOOTH), self._record(Motion.ALL))
+        if self._read(reading, record).roughness < Roughness.JUMP:
+            return 0.0
+        blurred = lattice.is_blurred(self.concrete, self.plain_inputs, self.fields_read(reading))
+        return 0.0 if blurred else self._tolerance(reading.function.jaxpr)
+
+    def _tolerance(self, program: ClosedJaxpr) -> float:
+        precision.widen()
+        return lattice.tolerance(self.concrete, program)
+
+    def path_limit(self, readings: list[Reading], motion: Motion) -> Limit:
+        """To what order the readings can be differentiated along a path."""
+        record = self._record(motion)
+        limits = []
+        for reading in readings:
+            facts = self._read(reading, record)
+            own = self._read(reading, jax.tree.map(lambda f: replace(f, roughness=Roughness.SMOOTH), record))
+            limits.append(
+                rough_limit(own, "measure") if own.roughness == facts.roughness else rough_limit(facts, "model")
+            )
+        return tightest(*limits)
+
+    def draw_limit(self) -> Limit:
+        return input_checks.inputs_limit(self.inputs)
+
+    def measure_facts(self, reading: Reading) -> Facts:
+        """A reading as a function of the record alone, with a walk's fields other than its level marked."""
+        record = self._record(Motion.ALL)
+        level_fields = self.concrete._level_fields if isinstance(self.concrete, Walk) else ()
+
+        def fresh(name: str) -> Any:
+            marked = Dependence.NONE if name in level_fields else Dependence.LINEAR
+            changes = {"roughness": Roughness.SMOOTH, "random": True, "marked": marked}
+            return jax.tree.map(lambda facts: replace(facts, **changes), getattr(record, name))
+
+        return self._read(reading, type(record)(*map(fresh, record._fields)))
+
+    def fields_read(self, reading: Reading) -> list[str]:
+        def reads(name: str) -> bool:
+            blank = jax.tree.map(lambda _: Facts(), self.flow.record)
+            marked = jax.tree.map(lambda _: Facts(marked=Dependence.LINEAR), getattr(blank, name))
+            return bool(self._read(reading, blank._replace(**{name: marked})).marked)
+
+        return [name for name in self.flow.record._fields if reads(name)]
+
+    def leaves_read(self, readings: Sequence[Reading]) -> set[int]:
+        """The places of the model's leaves that its steps or the readings use directly."""
+        places = [i for i, leaf in enumerate(jax.tree.leaves(series.values(self.model))) if eqx.is_array(leaf)]
+        programs = [self.flow.init, self.flow.step, *(reading.function.jaxpr for reading in readings)]
+        return {places[i] for program in programs for i in used_operands(program.jaxpr) if i < len(places)}
+
+    def growth(self, reading: Reading) -> float:
+        """The reading's degree in the inputs, each over its tail index. Moments are finite below 1 / growth."""
+        record = self._record(Motion.ALL)
+        if isinstance(self.concrete, Walk) and self.concrete._lowering:
+            bounded = self._record(Motion.ALL, light=self.concrete._lowering)
+            record = record._replace(**{name: getattr(bounded, name) for name in self.concrete._level_fields})
+        return self._read(reading, record).degree
+
+    def heaviest_tail(self) -> float:
+        """The least tail index among the inputs that can build up a backlog."""
+        lowering = self.concrete._lowering if isinstance(self.concrete, Walk) else ()
+        inputs = (
+            {name: part for name, part in self.plain_inputs.items() if name not in lowering}
+            if lowering
+            else self.plain_inputs
+        )
+        return min((float(np.min(law.tail_index())) for law in input_checks.laws(inputs)), default=math.inf)
+
+    @functools.cached_property
+    def _parameters(self) -> list[Facts]:
+        return parameter_facts(self.model)
+
+    @functools.cached_property
+    def _draws(self) -> PyTree:
+        return tree_map(draw_facts, self.inputs)
+
+    @functools.cached_property
+    def _records(self) -> dict[Any, Any]:
+        return {}
+
+    def _record(self, motion: Motion, light: tuple[str, ...] = ()) -> Any:
+        if (motion, light) not in self._records:
+            draws = jax.tree.map(lambda by_motion: by_motion(motion), self._draws)
+            draws = (
+                {**draws, **{name: replace(draws[name], degree=dataflow.LIGHT) for name in light}} if light else draws
+            )
+            record = self.flow.record_facts(self._parameters, jax.tree.leaves(draws))
+            if self.concrete._nonnegative:
+                record = jax.tree.map(lambda facts: replace(facts, range=intervals.NONNEGATIVE), record)
+            self._records[motion, light] = record
+        return self._records[motion, light]
+
+    def _read(self, reading: Reading, record: Any) -> Facts:
+        return smoothness.read(reading.function.jaxpr, [*self._parameters, *jax.tree.leaves(record)])[0]
+
+
+def floats_as_arrays(tree: PyTree) -> PyTree:
+    """So that a new number does not recompile, and the working precision is JAX's."""
+
+    def convert(leaf: Any) -> Any:
+        return np.asarray(leaf, jax.dtypes.canonicalize_dtype(float)) if is_host_float(leaf) else leaf
+
+    return jax.tree.map(convert, tree)
+
+
+def is_host_float(leaf: Any) -> bool:
+    return isinstance(leaf, float | np.floating) or (isinstance(leaf, np.ndarray) and leaf.dtype.kind == "f")

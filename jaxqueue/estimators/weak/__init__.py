@@ -1,0 +1,1 @@
+"""Weak derivatives along a path, by phantoms."""

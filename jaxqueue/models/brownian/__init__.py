@@ -1,0 +1,1 @@
+"""Reflected Brownian motion, in one dimension and in an orthant."""

@@ -1,0 +1,1 @@
+"""(max,+) networks: lines, kanban, fork-join, projects and any graph of events."""
