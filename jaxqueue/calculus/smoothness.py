@@ -44,6 +44,7 @@ class Facts:
     marked: Dependence = Dependence.NONE  # on whichever arrays the caller marked
     pole: bool = False  # it may divide by a random number near 0
     finite: bool = True  # it is never infinite or NaN
+    diverges: bool = False  # θ may carry it from finite to infinite or NaN, though it has no jump
     log_degree: float = 0.0  # the degree of its logarithm
 
     @staticmethod
@@ -72,6 +73,7 @@ def join(facts: Sequence[Facts]) -> Facts:
         marked=max((fact.marked for fact in facts), default=Dependence.NONE),
         pole=any(fact.pole for fact in facts),
         finite=all(fact.finite for fact in facts),
+        diverges=any(fact.diverges for fact in facts),
         log_degree=max((fact.log_degree for fact in facts), default=0.0),
     )
 
@@ -210,7 +212,14 @@ def _settled(eqn: JaxprEqn, operands: list[Facts], origins: idioms.Origins) -> F
     if name in ("eq", "ne"):
         itself = operands[0].finite and origins.same(*eqn.invars)
         infinity = any(a.finite and b.fixed in (math.inf, -math.inf) for a, b in (operands, operands[::-1]))
-        return Facts.of((name == "eq") == itself) if itself or infinity else None
+        if itself or infinity:
+            return Facts.of((name == "eq") == itself)
+    tests = name == "is_finite" or (
+        name in ("eq", "ne") and (origins.same(*eqn.invars) or any(x.fixed in (math.inf, -math.inf) for x in operands))
+    )
+    if tests and not (given := join(operands)).diverges and given.roughness < Roughness.JUMP:
+        # Infinities that come from constants, as in a (max,+) matrix, stay where they are as θ moves.
+        return Facts(range=intervals.TRUTH, random=given.random, marked=_nonlinear(given).marked)
     if name == "select_n" and (case := operands[0].fixed) is not None and 0 <= case < len(operands) - 1:
         return operands[1 + int(case)]
     if name in ("and", "not", "or", "reduce_and", "reduce_or") and _is_truth(eqn.outvars[0].aval):
@@ -236,8 +245,11 @@ def _primitive(eqn: JaxprEqn, operands: list[Facts], origins: idioms.Origins, po
     degree = 0.0 if bounded else _degree(name, operands, exponent)
     roughness = Roughness.JUMP if poles and singular and singular.moves else _roughness(eqn, operands, poles)
     overflows = name in _EXPONENTIAL and span.high > _HUGE and (given.random or intervals.bounded(given.range))
+    # A product with an infinity, or a quotient by a fixed 0, takes its sign from an operand that moves.
+    flips = bool(singular) or (name in primitives.PRODUCTS and not given.finite)
     result = replace(
         given,
+        diverges=given.diverges or (poles and given.moves and (overflows or flips)),
         range=span,
         degree=degree,
         log_degree=max(given.log_degree, given.degree if name in _EXPONENTIAL else 0.0),

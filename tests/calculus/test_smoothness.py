@@ -36,6 +36,7 @@ def table(x):
 
 
 SMOOTH = [
+    lambda x: jnp.where(jnp.isfinite(row := x + jnp.array([-jnp.inf, 0])), row, 0).sum(),
     lambda x: 1 / (1 + (x - 1) * (x - 1)),
     lambda x: 1 / (1 + (v := table(x)[0] - 1) @ v),
     lambda x: x / (1 + jax.nn.softplus(1 - x)),
@@ -72,6 +73,8 @@ KINKED = [
     continuous(lambda x: jnp.where(x > 2, x - 2, 0)),
 ]
 JUMPING = [
+    lambda x: jnp.isfinite(jnp.maximum((x - 1) * jnp.inf, 0)),
+    lambda x: jnp.isfinite(jnp.maximum((x - 1) / 0, 0)),
     lambda x: jnp.isnan(jnp.sqrt(x - 1)),
     lambda x: jnp.isinf(jnp.exp(100 * x)),
     lambda x: jnp.isfinite(jnp.where(x > 1, jnp.inf, 0.0)),
