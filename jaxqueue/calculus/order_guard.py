@@ -14,6 +14,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+from jaxqueue.caveats import Kind, Refusal
 from jaxqueue.checks import is_traced
 
 Tree = TypeVar("Tree")
@@ -59,7 +60,9 @@ def _differentiate(
     involved = [limit for limit, tangent in zip(limits, tangents, strict=True) if type(tangent) is not ad.Zero]
     tightest = min([tightest, *involved], key=lambda limit: limit.order)
     if taken + 1 > tightest.order:
-        raise ValueError(f"A derivative of order {taken + 1} would be biased here. {tightest.reason}")
+        raise Refusal(
+            Kind.NO_UNBIASED_METHOD, f"A derivative of order {taken + 1} would be biased here. {tightest.reason}"
+        )
     one = _wire.bind(*arrays, limits=limits, taken=taken + 1, tightest=tightest)
     return one, ad.Zero(jax.typeof(one).to_tangent_aval())
 

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float
 from jaxqueue import checks
 from jaxqueue.calculus import smoothness
 from jaxqueue.calculus.intervals import Interval
+from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.drivers.derivatives import derivatives
 from jaxqueue.drivers.result import Result
 from jaxqueue.engine.stopping import DEFAULT_PATHS
@@ -47,6 +48,10 @@ def adjoint_residual(
     Returns:
         A result of order 0: the residual is `mean[0]`, and its standard error `stderr[0]`.
 
+    Raises:
+        TypeError: If the model is not a `ReflectedBrownian`.
+        ValueError: If its drift is not negative, so that it has no steady state.
+
     Example:
         >>> import jaxqueue as jq
         >>> motion = jq.ReflectedBrownian(drift=-0.5, volatility=1.0, step_size=2.0, scheme="bridge")
@@ -70,13 +75,14 @@ def adjoint_residual(
     return replace(result, caveats=caveats, _title=f"Adjoint residual at drift {claimed:g}")
 
 
-def _rough(function: Function) -> list[str]:
+def _rough(function: Function) -> list[Caveat]:
     """A caveat and not a refusal, since a function such as `maximum(level - 1, 0) ** 2` looks rough and is sound."""
     level = smoothness.Facts(moves=True, range=Interval(0.0, np.inf), random=True, degree=1.0)
     (facts,) = smoothness.read(jax.make_jaxpr(function)(0.0), [level], poles=False)
-    caveat = (
+    caveat = Caveat(
+        Kind.NOT_SMOOTH,
         f"The test function may have a kink or a jump, from `{facts.cause}`. Autodiff misses their terms, so the "
-        "residual is 0 in the right steady state only if the function and its slope are continuous."
+        "residual is 0 in the right steady state only if the function and its slope are continuous.",
     )
     return [caveat] * (facts.roughness > smoothness.Roughness.SMOOTH)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxqueue import checks
+from jaxqueue.caveats import Caveat, Kind, of_kind
 from jaxqueue.drivers.measuring.means import Request, require_steady_state
 from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.drivers.shared import begin
@@ -26,6 +27,13 @@ class CriticalPath:
             critical path. The shares sum to 1.
         stderr: The standard error of each.
         caveats: Whatever else the errors do not cover, as sentences.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> days = {"dig": jq.Deterministic(value=3.0), "pour": jq.Deterministic(value=1.0)}
+        >>> path = jq.critical_path(jq.Project(activities=days, after={"pour": ["dig"]}), paths=100)
+        >>> print(path.bottleneck, f"{path.share['dig']:.2f}")
+        dig 0.75
     """
 
     share: dict[str, float]
@@ -54,6 +62,13 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
         paths: How many paths to simulate.
         seed: One seed gives one answer.
 
+    Returns:
+        The share of each station or event, with its standard error.
+
+    Raises:
+        TypeError: If the model is not a network.
+        ValueError: If nothing in it takes any time, or it has neither a length nor a steady state.
+
     Example:
         >>> import jaxqueue as jq
         >>> services = {"cut": jq.Exponential(mean=1.0), "weld": jq.Exponential(mean=1.5)}
@@ -79,8 +94,9 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
     variance = np.diagonal(covariance)[1:] - 2 * share * covariance[0, 1:] + share**2 * covariance[0, 0]
     stderr = np.sqrt(np.maximum(variance, 0)) / total
     fixed = not all(law._has_density for law in input_checks.laws(model.inputs()))
-    ties = ["Where fixed times make two paths equally long, one of them is counted, and speeding it alone gains less."]
-    caveats = (*run.caveats(0)[: model.length is None], *ties * fixed, *model._caveats())
+    ties = "Where fixed times make two paths equally long, one of them is counted, and speeding it alone gains less."
+    steady = of_kind(run.caveats(0), Kind.WARM_UP, Kind.STILL_DRIFTING)
+    caveats = (*steady, *[Caveat(Kind.NOT_SMOOTH, ties)] * fixed, *model._caveats())
     return CriticalPath(
         dict(zip(names, share.tolist(), strict=True)), dict(zip(names, stderr.tolist(), strict=True)), caveats
     )

@@ -7,6 +7,7 @@ from typing import Any, TypeVar, overload
 from jaxtyping import PyTree
 
 from jaxqueue import checks
+from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.drivers.measuring import means
 from jaxqueue.drivers.measuring.means import Means
 from jaxqueue.drivers.measuring.quantile import Quantiles
@@ -80,6 +81,9 @@ def derivatives(
         max_paths: Stops a run with `rtol`. By default, 2²⁷ paths or about 2³⁴ steps, whichever comes first.
         seed: One seed gives one answer, and the same random numbers at every θ.
 
+    Returns:
+        The mean and its derivatives up to `order`, with their errors. For a dict of measures, a dict of these.
+
     Raises:
         ValueError: If no method is unbiased, or the derivative does not exist. The message says why.
 
@@ -117,9 +121,10 @@ def _results(
         return [summary for part in summaries.values() for summary in part]
 
     spent, converged = effort.spend(run, max(group.length for group in groups))
-    unmet = (
-        [] if converged else [f"The run stopped at {spent:,} paths, short of rtol={effort.rtol:g}. Raise max_paths."]
-    )
+    unmet = []
+    if not converged:
+        short = f"The run stopped at {spent:,} paths, short of rtol={effort.rtol:g}. Raise max_paths."
+        unmet.append(Caveat(Kind.SHORT_OF_PRECISION, short))
     return {
         request.name: assemble(
             group, position, summary, analysis, parameters, repr(measures[request.name]), spent, unmet

@@ -7,6 +7,7 @@ from typing import Any
 from jaxtyping import PyTree
 
 from jaxqueue import checks
+from jaxqueue.caveats import Caveat, Kind, of_kind
 from jaxqueue.drivers.measuring.means import Means
 from jaxqueue.drivers.measuring.quantile import Quantiles
 from jaxqueue.drivers.measuring.throughput import Throughputs
@@ -45,11 +46,12 @@ def assemble(
     parameters: Parameters,
     title: str,
     paths: int,
-    unmet: Sequence[str] = (),
+    unmet: Sequence[Caveat] = (),
 ) -> Result:
-    """The result of one of a group's requests. If it is biased, its first caveat says why."""
+    """The result of one of a group's requests."""
     method, limit, caveats = group.requests[position].choice
-    biased = [f"{method} is biased from order {limit.order + 1:.0f}. {limit.reason}"] * (limit.order < analysis.order)
+    bias = Caveat(Kind.BIASED, f"{method} is biased from order {limit.order + 1:.0f}. {limit.reason}")
+    biased = [bias] * (limit.order < analysis.order)
     return Result(
         tuple(parameters.nest(mean, k) for k, mean in enumerate(summary.mean)),
         tuple(parameters.nest(stderr, k) for k, stderr in enumerate(summary.stderr)),
@@ -66,5 +68,5 @@ def assemble(
 
 def warn_of_bias(results: Iterable[Result]) -> None:
     """One warning, at the line that called the driver."""
-    if reasons := dict.fromkeys(result.caveats[0] for result in results if not all(result.unbiased)):
+    if reasons := dict.fromkeys(reason for result in results for reason in of_kind(result.caveats, Kind.BIASED)):
         warnings.warn(" ".join(reasons), BiasWarning, stacklevel=3)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from jaxqueue.calculus import series
 from jaxqueue.calculus.order_guard import Limit
+from jaxqueue.caveats import Caveat, Kind, Refusal
 from jaxqueue.estimators import tie_pilot
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
@@ -28,7 +29,7 @@ _LONGEST_WEAK = 1000  # steps. Past this, its phantoms cost more time than they 
 class Choice(NamedTuple):
     method: Method
     unbiased: Limit
-    caveats: tuple[str, ...]
+    caveats: tuple[Caveat, ...]
 
 
 def choose(
@@ -44,7 +45,8 @@ def choose(
     order, readings = analysis.order, list(problem.readings)
     tails = _tail_caveats(analysis, readings, steady)
     if any(analysis.measure_facts(reading).pole for reading in readings):
-        tails.append("The measure divides by a number that may come near 0, so its mean or variance may be infinite.")
+        pole = "The measure divides by a number that may come near 0, so its mean or variance may be infinite."
+        tails.append(Caveat(Kind.INFINITE_VARIANCE, pole))
 
     def judge(method: Method) -> Verdict:
         if order == 0:
@@ -60,11 +62,12 @@ def choose(
         method, verdict = asked, judge(asked)
         _require_computable(method, verdict, analysis, readings)
     if isinstance(method, Leibniz) and method.control_variates and (obstacle := controls.obstacle(analysis, readings)):
-        tails.append(f"No control variates were used. {obstacle}")
+        tails.append(Caveat(Kind.FALLBACK, f"No control variates were used. {obstacle}"))
     finite = verdict.finite_variance
-    noisy = (
+    noisy = Caveat(
+        Kind.INFINITE_VARIANCE,
         f"From order {finite.order + 1:.0f} the estimate has infinite variance, so its interval is too narrow. "
-        f"{finite.reason}"
+        f"{finite.reason}",
     )
     return Choice(method, verdict.unbiased, (*tails, *[noisy] * (finite.order < order)))
 
@@ -80,9 +83,10 @@ def _best(judge: Callable[[Method], Verdict], order: int) -> tuple[Method, Verdi
             return method, verdict
     reasons = "".join(f"\n  {method}: {verdict.unbiased.reason}" for method, verdict in verdicts.items())
     highest = max(verdict.unbiased.order for verdict in verdicts.values())
-    raise ValueError(
+    raise Refusal(
+        Kind.NO_UNBIASED_METHOD,
         f"No method is unbiased at order {order} for this model and measure.{reasons}\n"
-        f"Ask for order {highest:.0f} or less, or accept a bias with method=jq.FiniteDifference(step=...)."
+        f"Ask for order {highest:.0f} or less, or accept a bias with method=jq.FiniteDifference(step=...).",
     )
 
 
@@ -110,21 +114,26 @@ def _require_computable(method: Method, verdict: Verdict, analysis: Analysis, re
     if verdict.computable.order < order:
         able = [f"jq.{other}()" for other in CANDIDATES if other._judge(analysis, readings).unbiased.order >= order]
         advice = f"These are unbiased: {', '.join(able)}." if able else "Only jq.FiniteDifference can, with a bias."
-        raise ValueError(f"{method} cannot give order {order} here. {verdict.computable.reason} {advice}")
+        raise Refusal(
+            Kind.NO_UNBIASED_METHOD, f"{method} cannot give order {order} here. {verdict.computable.reason} {advice}"
+        )
 
 
-def _tail_caveats(analysis: Analysis, readings: list[Reading], steady: bool) -> list[str]:
+def _tail_caveats(analysis: Analysis, readings: list[Reading], steady: bool) -> list[Caveat]:
     """Refuse a mean that does not exist, and warn of a variance that does not."""
     growth, index = max(map(analysis.growth, readings)), analysis.heaviest_tail()
     if math.isinf(growth) and math.isinf(index):
-        return ["The measure grows exponentially, so its mean or variance may be infinite."]
+        return [
+            Caveat(Kind.INFINITE_VARIANCE, "The measure grows exponentially, so its mean or variance may be infinite.")
+        ]
     # A long run meets large draws in proportion to their size, and order k multiplies k busy periods' work.
     needed = max(growth + 1 / index, analysis.order / index) if steady else growth
     if needed >= 1 - 1e-6:
-        raise ValueError(
+        raise Refusal(
+            Kind.NO_MOMENTS,
             f"The moments that this needs do not exist: an input's tail is too heavy for "
             f"{'the steady state of ' * steady}this measure at order {analysis.order}. Use a lighter tail (for Pareto, "
-            "a larger shape), a lower order, or a bounded measure such as a tail probability."
+            "a larger shape), a lower order, or a bounded measure such as a tail probability.",
         )
     heavy = "An input's tail is so heavy that the estimate has infinite variance, and its interval is too narrow."
-    return [heavy] if needed >= 0.5 - 1e-6 else []
+    return [Caveat(Kind.INFINITE_VARIANCE, heavy)] if needed >= 0.5 - 1e-6 else []

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
+from jaxqueue.caveats import Caveat
 from jaxqueue.distributions.base import Distribution, is_distribution, require_distribution
 from jaxqueue.models.event_graphs.pace import Pace
 from jaxqueue.module import Module
@@ -87,7 +88,7 @@ class Model(Module):
         """The parts that could each be the bottleneck of a steady state."""
         return []
 
-    def _caveats(self) -> list[str]:
+    def _caveats(self) -> list[Caveat]:
         """What separates this model from the thing that it stands for."""
         return []
 

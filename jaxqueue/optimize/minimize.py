@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jaxtyping import PyTree
 
 from jaxqueue import checks
+from jaxqueue.caveats import Caveat, Kind, NotConvergedWarning
 from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.drivers.shared import require_function
 from jaxqueue.measures import Measure
@@ -48,7 +49,11 @@ def minimize(
         rtol: Stop when each entry's 95% half-width is within this share of its size.
         seed: One seed gives one answer.
 
+    Returns:
+        The minimiser with its standard error, the objective there, and the steps that led to it.
+
     Raises:
+        TypeError: If the measure is not a mean, there is nothing to simulate, or the optimiser cannot be used.
         ValueError: If the problem is infeasible or unbounded, or the cost is not finite.
 
     Example:
@@ -79,7 +84,7 @@ def minimize(
         newton.search(objective, rtol) if optimizer is None else descent.search(objective, optimizer, rtol)
     )
     if trouble:
-        warnings.warn(trouble, RuntimeWarning, stacklevel=2)
+        warnings.warn(trouble, NotConvergedWarning, stacklevel=2)
     value, value_stderr, caveats = _assess(objective, theta)
     return Optimum(
         parameters.unflatten(theta),
@@ -88,12 +93,12 @@ def minimize(
         value_stderr,
         not trouble,
         tuple(objective.history),
-        tuple(dict.fromkeys([*[trouble] * bool(trouble), *caveats])),
+        tuple(dict.fromkeys([*[Caveat(Kind.NOT_CONVERGED, trouble)] * bool(trouble), *caveats])),
         _names=parameters.names,
     )
 
 
-def _assess(objective: Objective, theta: np.ndarray) -> tuple[float, float, list[str]]:
+def _assess(objective: Objective, theta: np.ndarray) -> tuple[float, float, list[Caveat]]:
     """The objective on fresh paths, and the caveats that hold at this θ."""
     value, stderr, caveats = objective.cost(theta).value, 0.0, objective.build(theta)._caveats()
     if objective.main:
@@ -105,5 +110,6 @@ def _assess(objective: Objective, theta: np.ndarray) -> tuple[float, float, list
         try:
             caveats += [*oracle.caveats, *oracle.choose(theta, 1).caveats]
         except ValueError:
-            caveats.append(f"{oracle.measure} has no unbiased gradient at this θ, which may lie on a kink.")
+            kink = f"{oracle.measure} has no unbiased gradient at this θ, which may lie on a kink."
+            caveats.append(Caveat(Kind.NOT_SMOOTH, kink))
     return value, stderr, caveats

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxqueue.calculus import monomials
+from jaxqueue.caveats import Caveat, Kind, Refusal
 from jaxqueue.distributions.drawing import count_uniforms
 from jaxqueue.drivers.measuring import means
 from jaxqueue.drivers.measuring.means import Means, Request
@@ -25,9 +26,10 @@ from jaxqueue.optimize.constraints import Region
 _SHARED = SOBOL_PATHS  # up to this many paths, the Hessian comes from the gradient's own paths
 _SMALL = 12  # parameters, for which the covariances of a Hessian's entries are cheap
 _DIMENSIONS = 128  # uniforms on a path, up to which those shared paths come from a `SobolStream`
-_DIFFERENCED = (
+_DIFFERENCED = Caveat(
+    Kind.FALLBACK,
     "No method gives an unbiased Hessian here, so it came from differences of gradients. That does not bias the "
-    "optimum, but its standard error is less exact."
+    "optimum, but its standard error is less exact.",
 )
 
 
@@ -114,7 +116,7 @@ class Oracle:
         model = self.build(theta)
         stability = model._stability() if self.measure._is_steady else None
         if stability and stability.refusal:
-            raise ValueError(stability.refusal)
+            raise Refusal(Kind.NO_STEADY_STATE, stability.refusal)
         return (stability and stability.relaxation) or 1.0
 
     def run(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.polynomial import HermiteE, Polynomial
 
 from jaxqueue import checks
+from jaxqueue.caveats import Kind, Refusal
 from jaxqueue.distributions import (
     Bernoulli,
     Deterministic,
@@ -51,6 +52,9 @@ def derivative(distribution: Distribution, parameter: str, order: int = 1, *, di
         disjoint: For an `Exponential`, split the derivative by its sign, which gives the least `c`.
             The default parts are Erlang.
 
+    Returns:
+        The triple, which unpacks as `c, plus, minus`.
+
     Raises:
         ValueError: If the distribution has no weak derivative in that parameter or of that order.
 
@@ -65,7 +69,7 @@ def derivative(distribution: Distribution, parameter: str, order: int = 1, *, di
     if checks.is_traced(law) or law._lengths():
         raise ValueError("Each parameter must be one known number. For a whole model, use method=jq.Weak().")
     if not (names := _parameters(law)):
-        raise ValueError(f"{type(law).__name__} has no weak derivative. {_INSTEAD}")
+        raise Refusal(Kind.NO_DERIVATIVE, f"{type(law).__name__} has no weak derivative. {_INSTEAD}")
     if parameter not in names:
         known = " and ".join(map(repr, names))
         raise ValueError(f"{type(law).__name__} has a weak derivative in {known}, not in {parameter!r}. {_INSTEAD}")
@@ -168,7 +172,10 @@ def _lobes(
 
 def _end(law: Uniform, parameter: str, order: int) -> Terms:
     if order > 1:
-        raise ValueError(f"A Uniform's end has a weak derivative of order 1 only, since that holds an atom. {_INSTEAD}")
+        raise Refusal(
+            Kind.NO_DERIVATIVE,
+            f"A Uniform's end has a weak derivative of order 1 only, since that holds an atom. {_INSTEAD}",
+        )
     c = (1 if parameter == "high" else -1) / float(law.high - law.low)
     return [(c, Deterministic(value=getattr(law, parameter))), (-c, law)]
 

@@ -12,6 +12,8 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxqueue.caveats import Kind, Refusal
+
 LEVELS = 25  # shares across the bracket. A cell is divided until it holds less than lies between two of them.
 _PROBES = 48
 _ROUNDS = 80
@@ -65,7 +67,9 @@ def tabulate(count: Callable[[np.ndarray], tuple[np.ndarray, int]], low: float, 
             # A longer warm-up gives other samples, whose counts cannot be mixed with the earlier ones.
             known, length = {-top: 0.0, top: 1.0}, steps
         known.update(zip(probes, shares.tolist(), strict=True))
-    raise ValueError("A pilot run could not locate the quantile, since its steady state did not settle.")
+    raise Refusal(
+        Kind.NO_STEADY_STATE, "A pilot run could not locate the quantile, since its steady state did not settle."
+    )
 
 
 def _key_of_infinity() -> int:

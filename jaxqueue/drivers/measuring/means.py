@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxqueue.caveats import Caveat, Kind, Refusal
 from jaxqueue.distributions.drawing import count_uniforms
 from jaxqueue.engine.moments import Summary
 from jaxqueue.engine.run import Job, pose, stream_for, window
@@ -88,13 +89,16 @@ def require_length(analysis: Analysis) -> int:
 
 def require_steady_state(analysis: Analysis, readings: Sequence[Reading]) -> None:
     if analysis.varies_by_step:
-        raise ValueError("Parameters that vary by step have no steady state. Use jq.Average(...) or fixed ones.")
+        raise Refusal(
+            Kind.NO_STEADY_STATE,
+            "Parameters that vary by step have no steady state. Use jq.Average(...) or fixed ones.",
+        )
     if refusal := analysis.concrete._stability().refusal:
-        raise ValueError(refusal)
+        raise Refusal(Kind.NO_STEADY_STATE, refusal)
     for name in {name for reading in readings for name in analysis.fields_read(reading)} & {
         *analysis.concrete._growing
     }:
-        raise ValueError(f"The field {name!r} grows for ever, so it has no steady state.")
+        raise Refusal(Kind.NO_STEADY_STATE, f"The field {name!r} grows for ever, so it has no steady state.")
 
 
 def _window(reading: int, term: Term, length: int) -> Window:
@@ -121,17 +125,21 @@ class Means:
         self.job.run_to(paths)
         return self.job.summaries()[: len(self.requests)]
 
-    def caveats(self, position: int) -> list[str]:
+    def caveats(self, position: int) -> list[Caveat]:
         """What the paths themselves show about one request's intervals."""
         tally = self.job.tally
         assert tally is not None
         shares, stderr = self.job.split(tally.peak_share)[position], self.job.summaries()[position].stderr
         if not any(map(np.any, stderr)) and count_uniforms(self.analysis.plain_inputs):
-            return [f"Every path gave the same numbers. An event rarer than 1 in {tally.paths:,} may be missed."]
+            alike = f"Every path gave the same numbers. An event rarer than 1 in {tally.paths:,} may be missed."
+            return [Caveat(Kind.RARE_EVENTS, alike)]
         orders = [k for k, share in enumerate(shares) if np.max(share) > 0.3 and tally.paths >= 1000]
         return [
-            f"At order {k}, one path in {tally.paths:,} gives most of the variance, so the interval is itself "
-            "uncertain. Run more paths."
+            Caveat(
+                Kind.RARE_EVENTS,
+                f"At order {k}, one path in {tally.paths:,} gives most of the variance, so the interval is itself "
+                "uncertain. Run more paths.",
+            )
             for k in orders[:1]
         ]
 

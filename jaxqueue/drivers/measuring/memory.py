@@ -16,6 +16,7 @@ from jaxtyping import Float
 
 from jaxqueue.calculus import smoothness
 from jaxqueue.calculus.smoothness import Facts
+from jaxqueue.caveats import Kind, Refusal
 from jaxqueue.distributions import Bernoulli, Distribution, Empirical
 from jaxqueue.distributions.base import leaves
 from jaxqueue.estimators.analysis import dataflow, input_checks
@@ -127,11 +128,12 @@ def rivalry(analysis: Analysis) -> tuple[float, str]:
             gap -= 2 * error
             result = max(result, (2 * variance / gap**2 + rival.lead / gap / 4, f"{both}, which is nearly the same"))
         elif variance > (1e-6 * slowest.cycle) ** 2 or not _stay_equal(analysis, paces.index(slowest), place):
-            raise ValueError(
+            raise Refusal(
+                Kind.NO_STEADY_STATE,
                 f"There are two equal bottlenecks{', as far as a pilot run can tell' * (error > 0)}: {both}, and no "
                 "limited buffer ties them together. The steady cycle time is the larger of the two, so it has a kink "
                 "and no derivative where they cross, and a run never settles. Limit the buffers, make one of them "
-                "faster, or measure a finite run."
+                "faster, or measure a finite run.",
             )
     return result
 

@@ -17,6 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jaxqueue.calculus.marks import continuous, displacement
+from jaxqueue.caveats import Caveat, Kind, Refusal, of_kind
 from jaxqueue.drivers.measuring import bracket, means
 from jaxqueue.drivers.measuring.bracket import Table
 from jaxqueue.drivers.measuring.means import Means, Request
@@ -31,14 +32,13 @@ _KERNELS = 17
 _LEAST_PILOT = 8192
 _SURE = 4.5  # standard errors of F, within which the quantile is taken to lie
 _TOGETHER = 0.05  # Velocities that differ by more than this share are not one velocity.
-_CAVEAT = "A quantile is not a mean: its estimate has a bias that shrinks faster than its standard error."
-_STAIRS = (
-    "No input has a density, so the quantile moves in steps too fine for this run to see. The gradient is their trend."
+_CAVEAT = Caveat(
+    Kind.NOT_A_MEAN, "A quantile is not a mean: its estimate has a bias that shrinks faster than its standard error."
 )
-
-
-class _JumpError(ValueError):
-    """The gradient is refused because of an atom."""
+_STAIRS = Caveat(
+    Kind.NOT_SMOOTH,
+    "No input has a density, so the quantile moves in steps too fine for this run to see. The gradient is their trend.",
+)
 
 
 class Quantiles:
@@ -64,8 +64,11 @@ class Quantiles:
                 return self.estimate.run(paths)
         try:
             return self.estimate.run(paths)
-        except _JumpError:
-            if bracket.precision().bits == 64 or self.estimate.discrete or not np.any(self.estimate.atoms):
+        except Refusal as refusal:
+            may_be_rounding = (
+                bracket.precision().bits < 64 and not self.estimate.discrete and np.any(self.estimate.atoms)
+            )
+            if refusal.kind != Kind.NO_DERIVATIVE or not may_be_rounding:
                 raise
             # Far from zero, float32 rounds a density into atoms. Those go away in float64, and true ones stay.
             with jax.enable_x64(), contextlib.suppress(TypeError, ValueError):
@@ -78,7 +81,7 @@ class Quantiles:
                     return summaries
             raise
 
-    def caveats(self, position: int) -> list[str]:
+    def caveats(self, position: int) -> list[Caveat]:
         return self.estimate.caveats()
 
 
@@ -91,7 +94,7 @@ class _Estimate:
         self.analysis, self.q, self.seed, self.term = analysis, quantile._q, seed, _pooling(quantile, analysis)
         means.require_true_field(analysis, self.term, "has no quantile")
         if analysis.order > 1:
-            raise ValueError("A Quantile has only its first derivative here. Pass order=1.")
+            raise Refusal(Kind.NO_UNBIASED_METHOD, "A Quantile has only its first derivative here. Pass order=1.")
         if analysis.reading(self.term).function.shape:
             raise ValueError("A Quantile needs one number a step. Pick an entry with a function of the record.")
         tail = min(self.q, 1 - self.q)
@@ -154,8 +157,8 @@ class _Estimate:
             slopes, errors = self._velocity(tally, rows, others[1][1], cells)
         return [Summary([*summary.mean, slopes], [*summary.stderr, errors])]
 
-    def caveats(self) -> list[str]:
-        steady = self.inner.caveats(0)[:1] if self.term.kind == "SteadyState" else []
+    def caveats(self) -> list[Caveat]:
+        steady = of_kind(self.inner.caveats(0), Kind.WARM_UP, Kind.STILL_DRIFTING)
         return [_CAVEAT, *[_STAIRS] * (self.discrete and self.by_kernel), *steady]
 
     def _request(self, analysis: Analysis, name: Hashable, function: Callable, method: Method | None) -> Request:
@@ -267,7 +270,10 @@ class _Estimate:
     ) -> tuple[Float[np.ndarray, " parameters"], Float[np.ndarray, " parameters"]]:
         """The one velocity of all the paths in the cells that may hold the quantile. Its error is their spread."""
         if isinstance(self.requests[0].choice.method, FiniteDifference):
-            raise ValueError(f"The distribution jumps at the {self.q:g} quantile. Leave out method= to follow it.")
+            raise Refusal(
+                Kind.NO_UNBIASED_METHOD,
+                f"The distribution jumps at the {self.q:g} quantile. Leave out method= to follow it.",
+            )
         masses = np.diff(tally.mean[below])
         cells = cells[masses[cells] > 1e-6 * min(self.q, 1 - self.q)]
         steps = 1 if self.term.kind == "Last" else self.length - self.term.skip
@@ -303,11 +309,12 @@ class _Estimate:
         seen = masses > 0.01
         return np.abs(moves[:, seen] / masses[seen] - slopes[:, None]).max(1, initial=0.0)
 
-    def _near_a_jump(self) -> _JumpError:
-        return _JumpError(
+    def _near_a_jump(self) -> Refusal:
+        return Refusal(
+            Kind.NO_DERIVATIVE,
             f"The {self.q:g} quantile is at or too near a time at which the distribution jumps, such as a wait of 0, "
             "and the times there do not all move alike, so it may have no derivative. Run more paths, take a share "
-            "further from the jump, or pass order=0."
+            "further from the jump, or pass order=0.",
         )
 
 

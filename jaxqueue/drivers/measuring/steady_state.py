@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from jaxqueue.caveats import Caveat, Kind, Refusal
 from jaxqueue.drivers.measuring import memory
 from jaxqueue.drivers.measuring.means import Means, Request
 from jaxqueue.engine.moments import Summary
@@ -66,28 +67,32 @@ class SteadyMeans(Means):
             summaries = super().run(paths)
             self.settled = not self._drifts(self.job)
             if not self.settled and not self.retries and self.lengthened:
-                raise ValueError(f"{self.reason} The measure is still drifting after {self.warm_up:,} steps.")
+                raise Refusal(
+                    Kind.NO_STEADY_STATE, f"{self.reason} The measure is still drifting after {self.warm_up:,} steps."
+                )
             if self.settled or not self.retries:
                 return summaries
             self.retries -= 1
             self._restart(2 * self.warm_up)
 
-    def caveats(self, position: int) -> list[str]:
+    def caveats(self, position: int) -> list[Caveat]:
         verdict = (
             "No order showed a drift at the end of the warm-up."
             if self.settled
             else "The estimate was still drifting, so it may be far from the steady state."
         )
         steps = f"a warm-up of {self.warm_up:,} steps, then an average of {self.length - self.warm_up:,}"
-        return [f"The steady state stands for {steps}. {verdict}", *super().caveats(position)]
+        kind = Kind.WARM_UP if self.settled else Kind.STILL_DRIFTING
+        return [Caveat(kind, f"The steady state stands for {steps}. {verdict}"), *super().caveats(position)]
 
     def _require_affordable(self, length: float, paths: int = _FEWEST_PATHS) -> None:
         if length * paths > _AFFORDABLE:
             most = int(_AFFORDABLE / length)
             fewer = f"Pass paths={most:_} or fewer, or use" if most >= _FEWEST_PATHS else "Use"
-            raise ValueError(
+            raise Refusal(
+                Kind.NO_STEADY_STATE,
                 f"{self.reason} So the steady state needs paths of {length:.2g} steps or more, which is too long. "
-                f"{fewer} jq.Average(...) over a finite run."
+                f"{fewer} jq.Average(...) over a finite run.",
             )
 
     def _missed(self, paths: int) -> memory.Tail | None:
@@ -96,9 +101,10 @@ class SteadyMeans(Means):
         for tail in self.tails:
             # Next to 1, float32 has too few uniform numbers to give such chances truly.
             if jax.dtypes.canonicalize_dtype(float) == np.float32 and tail.rarer_than(2.0**-20) > 0.25:
-                raise ValueError(
+                raise Refusal(
+                    Kind.NO_STEADY_STATE,
                     f"{_RARE.format(tail.size)} They are rarer than one in a million, which float32 cannot draw "
-                    "truly. Use jax.enable_x64(), or jq.Average(...) over a finite run."
+                    "truly. Use jax.enable_x64(), or jq.Average(...) over a finite run.",
                 )
             if tail.rarer_than(3 / draws) > max(2e-3, 3 * tail.noise(draws)) or tail.rarer_than(100 / draws) > 0.25:
                 return tail
@@ -106,8 +112,9 @@ class SteadyMeans(Means):
 
     def _restart(self, warm_up: float) -> None:
         if warm_up > _LONGEST:
-            raise ValueError(
-                f"The steady state needs a warm-up of {warm_up:.2g} steps, which is too long. Lower the load."
+            raise Refusal(
+                Kind.NO_STEADY_STATE,
+                f"The steady state needs a warm-up of {warm_up:.2g} steps, which is too long. Lower the load.",
             )
         self.warm_up = 24 * math.ceil(warm_up / 24)  # whole periods of most deterministic cycles
         self.job = self._job(self._problem(), Purpose.ESTIMATE)
@@ -122,9 +129,10 @@ class SteadyMeans(Means):
             if not self._drifts(pilot) and not self._drifts_on_more(pilot):
                 return 4 * self.warm_up
             self.warm_up *= 2
-        raise ValueError(
+        raise Refusal(
+            Kind.NO_STEADY_STATE,
             f"The measure is still drifting after {self.warm_up // 2:,} steps, so the model may have no steady "
-            "state. Check its load, or use jq.Average(..., skip=) on a model of finite length."
+            "state. Check its load, or use jq.Average(..., skip=) on a model of finite length.",
         )
 
     def _drifts_on_more(self, pilot: Job) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxqueue.calculus import monomials
+from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.drivers.measuring import means
 from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.engine.moments import Summary
@@ -15,7 +16,9 @@ from jaxqueue.estimators import Method
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.measures import Last, SteadyState
 
-_CAVEAT = "A throughput is one over a mean, so its estimate has a bias, which falls as 1 / paths."
+_CAVEAT = Caveat(
+    Kind.NOT_A_MEAN, "A throughput is one over a mean, so its estimate has a bias, which falls as 1 / paths."
+)
 
 
 class Throughputs:
@@ -47,7 +50,7 @@ class Throughputs:
         ends = np.cumsum([len(part) for part in cycle])[:-1]
         return [Summary(np.split(rate, ends), np.split(stderr, ends))]
 
-    def caveats(self, position: int) -> list[str]:
+    def caveats(self, position: int) -> list[Caveat]:
         return [_CAVEAT, *self.inner.caveats(0)]
 
 

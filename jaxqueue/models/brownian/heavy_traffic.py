@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from jaxqueue import checks
+from jaxqueue.caveats import Kind, Refusal
 from jaxqueue.distributions import Distribution
 from jaxqueue.models.brownian.reflected import ReflectedBrownian
 
@@ -24,9 +25,10 @@ def brownian_limit(
         raise ValueError("Neither gaps nor services are random, so there is no Brownian limit. Use the queue itself.")
     drift, variance = service / (servers * gap) - 1, spread / gap
     if customers is None and _known_to(drift, lambda x: x > -1e-6):
-        raise ValueError(
+        raise Refusal(
+            Kind.NO_STEADY_STATE,
             f"The load is {1 + float(np.asarray(checks.known(drift))):.4g}. At 1 or more there is no steady state. "
-            "Lower the load, or give the queue a finite number of customers."
+            "Lower the load, or give the queue a finite number of customers.",
         )
     # The bridge is exact at any step, so a steady state takes steps on the scale at which the level forgets.
     steps, step_size = (None, variance / drift**2) if customers is None else (customers - 1, gap)
@@ -40,7 +42,9 @@ def _moments(name: str, law: Distribution) -> tuple[Any, Any]:
     if np.ndim(mean) or np.ndim(variance):
         raise ValueError(f"The heavy-traffic limit needs one {name} distribution for all customers, not one each.")
     if _known_to(variance, lambda x: not np.isfinite(x)):
-        raise ValueError(f"{name} has an infinite variance, so the limit is not Brownian. Use the queue itself.")
+        raise Refusal(
+            Kind.NO_MOMENTS, f"{name} has an infinite variance, so the limit is not Brownian. Use the queue itself."
+        )
     return mean, variance
 
 

@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
+from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import namespace
 from jaxqueue.distributions.families.normal import Normal
@@ -51,6 +52,10 @@ class OrthantBrownian(Model):
         steps: How many steps to take.
         step_size: The time that each takes.
         start: The levels at time 0, or one number for them all.
+
+    Raises:
+        ValueError: If shapes differ, the start is negative, the covariance is not positive definite, or
+            `reflection` is not a P-matrix.
 
     Example:
         >>> import jaxqueue as jq
@@ -138,7 +143,7 @@ class OrthantBrownian(Model):
         """Whether no push raises another level, which makes a P-matrix an M-matrix."""
         return bool(np.all(np.asarray(self.reflection)[~np.eye(len(self.drift), dtype=bool)] <= 0))
 
-    def _caveats(self) -> list[str]:
+    def _caveats(self) -> list[Caveat]:
         sizes = EULER_BIAS * np.sqrt(np.diag(np.asarray(self.covariance)) * float(self.step_size))
         euler = (
             f"Euler steps shift the levels from those of continuous time, by the order of "
@@ -146,7 +151,8 @@ class OrthantBrownian(Model):
             "met the boundary. Run several step sizes and extrapolate to 0 in √step_size."
         )
         unproved = "With this reflection matrix, reflection⁻¹ · drift < 0 does not prove that a steady state exists."
-        return [euler, *[unproved] * (self.steps is None and len(self.drift) > 2 and not self._is_network())]
+        doubtful = self.steps is None and len(self.drift) > 2 and not self._is_network()
+        return [Caveat(Kind.APPROXIMATE_MODEL, euler), *[Caveat(Kind.NO_STEADY_STATE, unproved)] * doubtful]
 
 
 def _split(drift: Float[Array, " dimension"], covariance: Float[Array, "dimension dimension"]) -> Noise:

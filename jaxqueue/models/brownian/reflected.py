@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
+from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.distributions import Distribution, Exponential
 from jaxqueue.distributions.base import Branch
 from jaxqueue.distributions.drawing import Draw
@@ -50,6 +51,9 @@ class ReflectedBrownian(Walk):
         scheme: `"euler"` reflects at the end of each step, which is a Lindley step, and leaves the level low by
             about `0.5826 · volatility · √step_size`. `"bridge"` also draws the lowest point within each step,
             and is exact at any step size.
+
+    Raises:
+        ValueError: If the volatility is not positive, the start is negative, or the scheme is unknown.
 
     Example:
         >>> import jaxqueue as jq
@@ -142,13 +146,13 @@ class ReflectedBrownian(Walk):
             )
         return Stability(1 + (2 * volatility**2 / drift**2 - float(self.start) / drift / 4) / step)
 
-    def _caveats(self) -> list[str]:
+    def _caveats(self) -> list[Caveat]:
         bias = EULER_BIAS * float(np.max(self.volatility)) * float(self.step_size) ** 0.5
         euler = (
             f"Euler steps leave the level below that of continuous time, by about {bias:.3g} "
             f'({EULER_BIAS} · volatility · √step_size) once it has met the boundary. scheme="bridge" has no such bias.'
         )
-        return [euler] * (self.scheme == "euler")
+        return [Caveat(Kind.APPROXIMATE_MODEL, euler)] * (self.scheme == "euler")
 
 
 def _pair(draws: dict[str, Any]) -> tuple[Any, Any]:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
+from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.distributions import Distribution
 from jaxqueue.models.base import Stability, times
 from jaxqueue.models.clock import Clock
@@ -48,6 +49,10 @@ class EventGraph(Network):
         arcs: Tuples of a source, a target and a number of tokens. Every circuit needs a token.
         steps: How often each event happens. Leave it out for a steady state.
         output: The event whose finish is `departure`. By default, whichever finishes last.
+
+    Raises:
+        TypeError: If `events` is not a dict with a distribution in it, or `arcs` is not a list.
+        ValueError: If a name is unknown, or a circuit has no token.
 
     Example:
         >>> import jax, jaxqueue as jq
@@ -105,7 +110,7 @@ class EventGraph(Network):
             "steady state. An arc from an event to itself, with one token, makes it a single server."
         )
 
-    def _caveats(self) -> list[str]:
+    def _caveats(self) -> list[Caveat]:
         if self.length == 1:
             return []
         overtaking = [
@@ -115,8 +120,11 @@ class EventGraph(Network):
             and (duration._lengths() or duration._choices or any(law._is_random for law in duration._laws()))
         ]
         return [
-            f"{name} can overlap itself, so its steps may finish out of order. Arcs and the last departure follow "
-            "the steps' numbers, not the order of finishing."
+            Caveat(
+                Kind.APPROXIMATE_MODEL,
+                f"{name} can overlap itself, so its steps may finish out of order. Arcs and the last departure follow "
+                "the steps' numbers, not the order of finishing.",
+            )
             for name in overtaking
         ]
 
@@ -136,6 +144,10 @@ class Project(EventGraph):
     Args:
         activities: How long each takes, by name.
         after: For an activity, those that must be done first.
+
+    Raises:
+        TypeError: If `activities` or `after` is not a dict.
+        ValueError: If a name is unknown, or activities wait for each other in a circle.
 
     Example:
         >>> import jax, jaxqueue as jq
