@@ -28,7 +28,17 @@ class Term:
 
 
 class Measure:
-    """A weighted sum of summaries of a path. Measures add, subtract and scale."""
+    """A weighted sum of summaries of a path. Measures add, subtract and scale.
+
+    Raises:
+        ValueError: If a `SteadyState` is added to a measure of a finite run.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> cost = jq.Total("wait") + 2 * jq.Total("idle")
+        >>> isinstance(cost, jq.Measure)
+        True
+    """
 
     __array_ufunc__ = None  # so that a NumPy number times a measure is a measure
 
@@ -79,6 +89,18 @@ class Last(Measure):
 
     Args:
         x: A field's name, or a function of one step's record such as `lambda step: step.wait > 2.0`.
+
+    Raises:
+        TypeError: If `x` is neither a name nor a function.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(service):  # the waits are 0, 0.5, 1 and 1.5
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> result = jq.derivatives(queue, 1.5, jq.Last("wait"), order=1, paths=100)
+        >>> print(*result.mean)
+        1.5 3.0
     """
 
     def __init__(self, x: Quantity) -> None:
@@ -91,6 +113,19 @@ class Average(Measure):
     Args:
         x: A field's name, or a function of one step's record.
         skip: How many steps to leave out at the start.
+
+    Raises:
+        TypeError: If `x` is neither a name nor a function.
+        ValueError: If `skip` is negative.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(service):  # the waits are 0, 0.5, 1 and 1.5
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> result = jq.derivatives(queue, 1.5, jq.Average("wait"), order=1, paths=100)
+        >>> print(*result.mean)
+        0.75 1.5
     """
 
     def __init__(self, x: Quantity, skip: int = 0) -> None:
@@ -102,6 +137,18 @@ class Total(Measure):
 
     Args:
         x: A field's name, or a function of one step's record.
+
+    Raises:
+        TypeError: If `x` is neither a name nor a function.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(service):  # the waits are 0, 0.5, 1 and 1.5
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> result = jq.derivatives(queue, 1.5, jq.Total("wait"), order=1, paths=100)
+        >>> print(*result.mean)
+        3.0 6.0
     """
 
     def __init__(self, x: Quantity) -> None:
@@ -113,6 +160,18 @@ class Each(Measure):
 
     Args:
         x: A field's name, or a function of one step's record.
+
+    Raises:
+        TypeError: If `x` is neither a name nor a function.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(service):  # the waits are 0, 0.5, 1 and 1.5
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> result = jq.derivatives(queue, 1.5, jq.Each("wait"), order=1, paths=100)
+        >>> print(result.mean[1])
+        [0. 1. 2. 3.]
     """
 
     def __init__(self, x: Quantity) -> None:
@@ -127,6 +186,16 @@ class SteadyState(Measure):
 
     Args:
         x: A field's name, or a function of one step's record.
+
+    Raises:
+        TypeError: If `x` is neither a name nor a function.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def desk(mean):
+        ...     return jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=mean))
+        >>> print(f"{jq.derivatives(desk, 0.5, jq.SteadyState('wait'), order=0, paths=1000).mean[0]:.1f}")
+        0.5
     """
 
     def __init__(self, x: Quantity) -> None:
@@ -143,6 +212,18 @@ class Quantile:
         x: A field's name or a function of the record, pooled over all steps (or in the steady state, if the
             model has no length). To choose the steps, pass `Last(x)`, `Average(x, skip=)` or `SteadyState(x)`.
         q: The share, between 0 and 1.
+
+    Raises:
+        TypeError: If `x` is a measure other than `Last`, `Average` or `SteadyState`.
+        ValueError: If `q` is not between 0 and 1.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(mean):
+        ...     return jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=mean), customers=8)
+        >>> result = jq.derivatives(queue, 0.7, jq.Quantile("wait", 0.25), order=0, paths=1000)
+        >>> print(result.mean[0])  # more than a quarter of the customers do not wait
+        0.0
     """
 
     def __init__(self, x: Quantity | Measure, q: float) -> None:
@@ -163,6 +244,13 @@ class Throughput:
 
     For a network with no length, it is one over the steady cycle time. It is not a mean, so it does not add to
     other measures, and its estimate has a bias that falls as one over the number of paths.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def line(time):
+        ...     return jq.Line(services=[jq.Deterministic(value=time)], jobs=3)
+        >>> print(*jq.derivatives(line, 2.0, jq.Throughput(), order=1, paths=100).mean)
+        0.5 -0.25
     """
 
     def __repr__(self) -> str:

@@ -109,7 +109,12 @@ class Distribution(Module):
         return jnp.tensordot(jnp.asarray(weights / weights.sum()), jnp.asarray(function(draws), float), 1)
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
-        """Draws that move with the parameters at fixed randomness. Per-step parameters add a last axis."""
+        """Draws that move with the parameters at fixed randomness. Per-step parameters add a last axis.
+
+        Args:
+            key: A key from `jax.random.key`.
+            shape: The shape of the array of draws.
+        """
         shape = (*shape, *self._lengths()[:1])
         uniforms = iter(from_bits(jax.random.bits(key, (self._choices + 1, *shape), jnp.uint32)))
         branches, u = self._traceable()._branches(jnp.ones((), int), uniforms), next(uniforms)

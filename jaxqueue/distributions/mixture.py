@@ -28,6 +28,16 @@ class Mixture(Distribution):
     Args:
         components: The distributions to pick from.
         weights: The probability of each. They sum to 1, and may be differentiated.
+
+    Raises:
+        TypeError: If `components` is not a list of distributions.
+        ValueError: Unless there is a weight for each component, none is negative, and they sum to 1.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> short, long = jq.Deterministic(value=1.0), jq.Deterministic(value=5.0)
+        >>> print(f"{jq.Mixture([short, long], weights=[0.75, 0.25]).moments()[0]:.1f}")
+        2.0
     """
 
     components: tuple[Distribution, ...]
@@ -112,6 +122,14 @@ class Bernoulli(Mixture):
 
     Args:
         probability: The probability of a 1.
+
+    Raises:
+        ValueError: If the probability is not from 0 to 1.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Bernoulli(probability=0.25).moments()))
+        mean 0.25, variance 0.188
     """
 
     @keyword_only

@@ -17,6 +17,16 @@ class Shifted(Distribution):
     Args:
         base: The distribution to draw from.
         by: The time to add.
+
+    Raises:
+        TypeError: If `base` is not a distribution.
+        ValueError: If `by` is not finite.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> with_setup = jq.Shifted(jq.Exponential(mean=2.0), by=1.0)
+        >>> print("mean {:.3g}, variance {:.3g}".format(*with_setup.moments()))
+        mean 3, variance 4
     """
 
     base: Distribution

@@ -30,6 +30,12 @@ def replay(
         service_times: How long each one's service takes.
         servers: How many serve.
 
+    Returns:
+        A record of `wait`, `sojourn`, `idle` and `departure`, each with an entry for every customer.
+
+    Raises:
+        ValueError: If the lists are empty or differ in length, or the arrivals are out of order.
+
     Example:
         >>> import jaxqueue as jq
         >>> print(jq.replay(arrival_times=[0, 1, 3], service_times=[2, 2, 2]).wait)

@@ -35,6 +35,15 @@ class Result:
         method: The method that was used.
         paths: How many paths were simulated.
         converged: False if `max_paths` came before `rtol` was met.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(service):  # the waits are 0, 0.5, 1 and 1.5
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> result = jq.derivatives(queue, 1.5, jq.Last("wait"), order=1, paths=100)
+        >>> print(result.mean[1], result.stderr[1], result.unbiased)
+        3.0 0.0 (True, True)
     """
 
     mean: tuple[Any, ...]
@@ -49,7 +58,15 @@ class Result:
     _parameters: Parameters = field(kw_only=True)
 
     def interval(self, order: int = 0, level: float = 0.95) -> tuple[PyTree, PyTree]:
-        """The lower and upper ends of the confidence intervals of one order, shaped like `mean[order]`."""
+        """The lower and upper ends of the confidence intervals of one order, shaped like `mean[order]`.
+
+        Args:
+            order: Which derivative. 0 is the value.
+            level: The confidence level, between 0 and 1.
+
+        Raises:
+            ValueError: If the result has no such order, or the level is out of range.
+        """
         order = checks.count("order", order, least=0, most=len(self.mean) - 1)
         width = critical_value(self.paths, level)
         low, high = (

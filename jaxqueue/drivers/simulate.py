@@ -48,6 +48,10 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
     Returns:
         The model's record, with a leading axis of steps on every field.
 
+    Raises:
+        TypeError: If `key` is not one key.
+        ValueError: If the model has no length, or the method is neither `Leibniz` nor `IPA`.
+
     Example:
         >>> import jax, jaxqueue as jq
         >>> def last_wait(mean, key):

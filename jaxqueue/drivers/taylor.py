@@ -49,6 +49,15 @@ class TaylorSeries:
 
     Attributes:
         derivatives: The derivatives at θ₀, with their method, `unbiased` and `caveats`.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(service):  # the waits are 0, 0.5, 1 and 1.5
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> series = jq.taylor(queue, 1.5, jq.Last("wait"), order=1, paths=100)
+        >>> print(series(2.0).mean)
+        3.0
     """
 
     derivatives: Result
@@ -73,7 +82,15 @@ class TaylorSeries:
         return (0.0, self._domain.high) if self._domain else None
 
     def __call__(self, theta: PyTree, *, order: int | None = None) -> Prediction:
-        """Evaluate at one θ, or at an array of them if θ₀ is a number. `order` cuts the series short."""
+        """Evaluate at one θ, or at an array of them if θ₀ is a number.
+
+        Args:
+            theta: Where to evaluate, laid out like θ₀.
+            order: The highest order to use. By default, all.
+
+        Returns:
+            The polynomial's `mean`, its `stderr`, and `truncation`, an estimate of what the omitted orders add.
+        """
         order = self.order if order is None else checks.count("order", order, least=0, most=self.order)
         points = self._points(theta)
         if self._domain and not np.all(inside := self._domain.holds(points)):
@@ -134,7 +151,21 @@ def taylor(
 ) -> TaylorSeries:
     """Expand a measure's mean in a Taylor series about `theta0`, from paths at that point alone.
 
-    The arguments are those of `derivatives`, for one measure that is a mean.
+    Args:
+        model: A function from θ to a model.
+        theta0: The point to expand about: a number, an array, or a pytree of them.
+        measure: What to average. It must be a mean, and may be an array.
+        order: The degree of the polynomial, from 0 to 10.
+        method: As for `derivatives`.
+        paths: How many paths to simulate.
+        seed: One seed gives one answer.
+
+    Returns:
+        The polynomial. Call it at any θ for a value, its standard error and an estimate of the truncation.
+
+    Raises:
+        TypeError: If the measure is not one mean.
+        ValueError: If no method is unbiased, or a derivative does not exist.
 
     Example:
         >>> import jaxqueue as jq

@@ -14,7 +14,13 @@ from jaxqueue.module import Module
 
 
 class BiasWarning(UserWarning):
-    """A method that was asked for by name is biased at some of the orders."""
+    """A method that was asked for by name is biased at some of the orders.
+
+    Example:
+        >>> import warnings, jaxqueue as jq
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", jq.BiasWarning)  # so that no biased number goes unnoticed
+    """
 
 
 class Estimates(NamedTuple):

@@ -33,6 +33,9 @@ class FiniteDifference(Method):
     Args:
         step: The distance between points, in the units of θ.
 
+    Raises:
+        ValueError: If `step` is not positive.
+
     Example:
         >>> import warnings, jaxqueue as jq
         >>> def queue(service):

@@ -30,6 +30,9 @@ def brownian_level(
         start: The level at time 0.
         tail: Give P(level > tail) in place of the mean.
 
+    Returns:
+        The mean level, or P(level > tail).
+
     Raises:
         ValueError: If a steady state is asked for at a drift of 0 or more, or an argument is out of range.
 
@@ -58,6 +61,9 @@ def brownian_moment(*, drift: ArrayLike, volatility: ArrayLike, power: ArrayLike
         volatility: The standard deviation of that change.
         power: Zero or more. It need not be whole.
 
+    Returns:
+        The moment, as one number.
+
     Raises:
         ValueError: If the drift is 0 or more, the volatility is not positive, or the power is negative.
 
@@ -77,6 +83,9 @@ def brownian_laplace(*, drift: ArrayLike, volatility: ArrayLike, at: ArrayLike) 
         drift: The mean change in a unit of time. It must be negative.
         volatility: The standard deviation of that change.
         at: The transform's argument, zero or more.
+
+    Returns:
+        The transform, as one number.
 
     Raises:
         ValueError: If the drift is 0 or more, the volatility is not positive, or `at` is negative.

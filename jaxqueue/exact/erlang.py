@@ -47,6 +47,9 @@ def erlang_wait(
             customers³ · phases². `None` gives the steady state.
         tail: Give P(wait > tail) in place of the mean. `tail=0` is the probability of waiting.
 
+    Returns:
+        The mean wait, or P(wait > tail). With `customers`, an array with an entry for each.
+
     Raises:
         ValueError: If a steady state is asked for at a load of 1 or more, or an argument is out of range.
 

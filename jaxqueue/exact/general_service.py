@@ -15,6 +15,9 @@ def pollaczek_khinchine(*, arrival_rate: ArrayLike, service_mean: ArrayLike, ser
         service_mean: The mean service time.
         service_cv: The service time's standard deviation over its mean.
 
+    Returns:
+        The mean wait before service.
+
     Raises:
         ValueError: If the load is 1 or more, or an argument is out of range.
 

@@ -28,6 +28,9 @@ def mm1_wait(
         customers: Give the wait of each of this many customers, from an empty start. `None` gives the steady state.
         tail: Give P(wait > tail) in place of the mean.
 
+    Returns:
+        The mean wait, or P(wait > tail). With `customers`, an array with an entry for each.
+
     Raises:
         ValueError: If a steady state is asked for at a load of 1 or more, or an argument is out of range.
 
@@ -56,6 +59,9 @@ def mmc_wait(
         customers: Give the wait of each of this many customers, from an empty start. The work grows with
             its square. `None` gives the steady state, by Erlang's C formula.
         tail: Give P(wait > tail) in place of the mean. `tail=0` is the probability of waiting.
+
+    Returns:
+        The mean wait, or P(wait > tail). With `customers`, an array with an entry for each.
 
     Raises:
         ValueError: If a steady state is asked for at a load of 1 or more, or an argument is out of range.

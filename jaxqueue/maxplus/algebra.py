@@ -50,6 +50,12 @@ def add(a: ArrayLike, b: ArrayLike) -> Float[Array, "..."]:
         a: An array whose entries are finite or `-inf`.
         b: Another of the same shape. Either may be a single number instead.
 
+    Returns:
+        The sum, in the operands' shape.
+
+    Raises:
+        ValueError: If the shapes differ, or an entry is NaN or `+inf`.
+
     Example:
         >>> import jaxqueue as jq
         >>> print(jq.maxplus.add([1.0, 5.0], [3.0, -float("inf")]))
@@ -69,6 +75,12 @@ def multiply(a: ArrayLike, b: ArrayLike) -> Float[Array, "..."]:
     Args:
         a: A matrix, with shape `(n, m)`.
         b: A matrix `(m, p)` or a vector `(m,)`.
+
+    Returns:
+        A matrix `(n, p)`, or a vector `(n,)` if `b` is one.
+
+    Raises:
+        ValueError: If the shapes do not fit, or an entry is NaN or `+inf`.
 
     Example:
         >>> import jaxqueue as jq
@@ -90,6 +102,12 @@ def power(matrix: ArrayLike, exponent: int) -> Float[Array, "n n"]:
     Args:
         matrix: A square matrix.
         exponent: A Python int. 0 gives the identity.
+
+    Returns:
+        A matrix whose entry `[i, j]` weighs the longest such walk from `j` to `i`.
+
+    Raises:
+        ValueError: If the matrix is not square, the exponent is negative, or an entry is NaN or `+inf`.
 
     Example:
         >>> import jaxqueue as jq

@@ -21,6 +21,9 @@ def star(matrix: ArrayLike) -> Float[Array, "n n"]:
     Args:
         matrix: The square matrix `A`.
 
+    Returns:
+        A matrix whose entry `[i, j]` weighs the longest path from `j` to `i`.
+
     Raises:
         ValueError: If a circuit's weight is positive by more than rounding. Under `jit` and `vmap`, where the
             entries are not known, the paths that can reach such a circuit and leave it weigh `+inf` instead.

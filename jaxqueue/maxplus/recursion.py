@@ -23,6 +23,12 @@ def iterate(
         associative: Compose the steps by `lax.associative_scan` in place of `lax.scan`. That takes about `n`
             times the work, in a number of rounds that grows only as the logarithm of the steps.
 
+    Returns:
+        One state a step, with shape `(steps, n)`.
+
+    Raises:
+        ValueError: If the shapes do not fit, or an entry is NaN or `+inf`.
+
     Example:
         >>> import jaxqueue as jq
         >>> print(jq.maxplus.iterate([[[2.0]], [[2.0]], [[2.0]]], [[0.0], [7.0], [0.0]], start=[0.0])[:, 0])

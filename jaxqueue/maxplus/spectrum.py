@@ -21,6 +21,12 @@ class Eigen(NamedTuple):
         value: The largest mean weight of a circuit, which is the cycle time. It is `-inf` if there is no circuit.
         vector: An eigenvector whose largest entry is 0. It is `-inf` at the nodes that the circuit does not reach.
         circuit: The nodes of one circuit of that mean, in the order of its arcs from the lowest node, then -1s.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> solution = jq.maxplus.eigen([[1.0, 2.0], [3.0, 0.0]])
+        >>> print(solution.value, solution.circuit)
+        2.5 [0 1]
     """
 
     value: Float[Array, ""]
@@ -36,6 +42,12 @@ def eigen(matrix: ArrayLike) -> Eigen:
 
     Args:
         matrix: A square matrix.
+
+    Returns:
+        The eigenvalue, an eigenvector and a critical circuit.
+
+    Raises:
+        ValueError: If the matrix is not square, or an entry is NaN or `+inf`.
 
     Example:
         >>> import jaxqueue as jq

@@ -65,6 +65,10 @@ class Queue(Walk):
         first_service: Replaces `service` for the first customer.
         backlog: The work ahead of the first customer, at each server.
 
+    Raises:
+        TypeError: If a time is not a distribution, or a count is not a whole number.
+        ValueError: If a time can be negative, a count is below 1, or an array has the wrong number of entries.
+
     Example:
         >>> import jax, jaxqueue as jq
         >>> gap, service = jq.Deterministic(value=2.0), jq.Deterministic(value=1.0)

@@ -16,7 +16,20 @@ from jaxqueue.measures import Average, Measure, Quantile, SteadyState
 
 @dataclass(frozen=True)
 class Budget:
-    """The entries of θ sum to `total`, as when work or time is shared out."""
+    """The entries of θ sum to `total`, as when work or time is shared out.
+
+    Args:
+        total: The sum.
+
+    Raises:
+        TypeError: If `total` is not a number.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> work = jq.Budget(3.0)  # for jq.minimize(..., constraints=[work])
+        >>> print(work.total)
+        3.0
+    """
 
     total: float
 
@@ -29,6 +42,19 @@ class AtMost:
     """A measure's mean is at most `limit`: a service level.
 
     `AtMost(Average(lambda step: step.wait > 5), 0.1)` and `AtMost(Quantile("wait", 0.9), 5)` say the same.
+
+    Args:
+        measure: A mean, such as a probability, or a `Quantile`.
+        limit: The most that it may be.
+
+    Raises:
+        TypeError: If `measure` is not a measure, or `limit` is not a number.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> level = jq.AtMost(jq.Quantile("wait", 0.9), 5.0)  # for jq.minimize(..., constraints=[level])
+        >>> print(level.limit)
+        5.0
     """
 
     measure: Measure | Quantile

@@ -42,6 +42,14 @@ class Optimum:
         converged: Whether the stopping test was met. If not, `caveats` says why.
         history: The iterates, each with `theta`, `value`, `stderr`, `paths` and `simulated`.
         caveats: Whatever else the errors do not cover, as sentences.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def desk(rate):
+        ...     return jq.Queue(arrival=jq.Exponential(rate=1.5), service=jq.Exponential(rate=rate))
+        >>> best = jq.minimize(desk, 5.0, jq.SteadyState("sojourn"), cost=lambda rate: 0.1 * rate**2)
+        >>> print("from {:.1f} to {:.1f}".format(*best.interval()))
+        from 2.8 to 2.8
     """
 
     theta: Any
@@ -54,7 +62,11 @@ class Optimum:
     _names: list[str] = field(kw_only=True)
 
     def interval(self, level: float = 0.95) -> tuple[PyTree, PyTree]:
-        """The lower and upper ends of a confidence interval for each entry of the optimum."""
+        """The lower and upper ends of a confidence interval for each entry of the optimum.
+
+        Args:
+            level: The confidence level, between 0 and 1.
+        """
         width = critical_value(10**9, level)
         low, high = (
             jax.tree.map(lambda x, error, w=w: x + w * error, self.theta, self.stderr) for w in (-width, width)

@@ -19,6 +19,17 @@ def schedule(gaps: Optimum | ArrayLike, *, service_mean: float | None = None, ax
             An optimum adds a 95% interval for each gap.
         service_mean: If given, marks how far into each slot a service of mean length would last.
         ax: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: If `gaps` is not a flat list of times.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> from matplotlib.figure import Figure
+        >>> ax = jq.plot.schedule([10, 15, 12], service_mean=11, ax=Figure().subplots())
     """
     lengths = np.asarray(checks.nonnegative("gaps", gaps.theta if isinstance(gaps, Optimum) else gaps), float)
     if lengths.ndim != 1 or not lengths.size:

@@ -25,6 +25,20 @@ def curves(sweep: Sweep, x: str | None = None, *, derivative: str | Sequence[str
         x: The parameter on the horizontal axis, named as in `to_frame`. By default, the one with the most values.
         derivative: The parameters to differentiate in, such as `"mean"` or `("mean", "mean")`. By default, none.
         ax: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: If a parameter is unknown, or there would be more than 10 curves.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(mean):
+        ...     return jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=mean), customers=8)
+        >>> sweep = jq.sweep(queue, [0.5, 0.7, 0.9], jq.Last("wait"), order=1)
+        >>> from matplotlib.figure import Figure
+        >>> ax = jq.plot.curves(sweep, ax=Figure().subplots())
     """
     columns = _varying(sweep)
     x = _horizontal(x, columns)
@@ -57,6 +71,22 @@ def heat_map(
         x: The parameter on the horizontal axis, named as in `to_frame`. By default, the one with more values.
         derivative: The parameters to differentiate in, as for `curves`. By default, none.
         ax: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        ValueError: Unless exactly two parameters vary.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(theta):
+        ...     gap, service = jq.Exponential(mean=theta["gap"]), jq.Exponential(mean=theta["service"])
+        ...     return jq.Queue(arrival=gap, service=service, customers=8)
+        >>> thetas = {"gap": [1.0, 1.0, 2.0, 2.0], "service": [0.5, 0.7, 0.5, 0.7]}
+        >>> sweep = jq.sweep(queue, thetas, jq.Last("wait"), order=0, paths=1000)
+        >>> from matplotlib.figure import Figure
+        >>> ax = jq.plot.heat_map(sweep, ax=Figure().subplots())
     """
     columns = _varying(sweep)
     if len(columns) != 2:

@@ -14,6 +14,20 @@ def convergence(optimum: Optimum, *, ax: Axes | None = None) -> Axes:
     Args:
         optimum: From `jq.minimize`.
         ax: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        TypeError: If `optimum` does not come from `jq.minimize`.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def desk(rate):
+        ...     return jq.Queue(arrival=jq.Exponential(rate=1.5), service=jq.Exponential(rate=rate))
+        >>> best = jq.minimize(desk, 5.0, jq.SteadyState("sojourn"), cost=lambda rate: 0.1 * rate**2)
+        >>> from matplotlib.figure import Figure
+        >>> ax = jq.plot.convergence(best, ax=Figure().subplots())
     """
     if not isinstance(optimum, Optimum):
         raise TypeError(f"optimum must come from jq.minimize, but is {optimum!r:.60}.")

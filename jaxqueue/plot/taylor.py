@@ -27,6 +27,22 @@ def series(series: TaylorSeries, thetas: ArrayLike | None = None, *, ax: Axes | 
         thetas: The curves span these, and up to nine of them are simulated. By default, all of [0, 1] for
             a probability, and otherwise from half of θ₀ to one and a half times it.
         ax: Where to draw. By default, a new figure.
+
+    Returns:
+        The axes that were drawn on.
+
+    Raises:
+        TypeError: If `series` does not come from `jq.taylor`.
+        ValueError: If θ or the measure is more than one number.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(service):  # the waits are 0, 0.5, 1 and 1.5
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> series = jq.taylor(queue, 1.5, jq.Last("wait"), order=1, paths=100)
+        >>> from matplotlib.figure import Figure
+        >>> ax = jq.plot.series(series, [1.25, 2.0], ax=Figure().subplots())
     """
     if not isinstance(series, TaylorSeries):
         raise TypeError(f"series must come from jq.taylor, but is {series!r:.60}.")

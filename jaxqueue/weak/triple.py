@@ -26,6 +26,12 @@ class Triple:
         c: A number, zero or more.
         plus: A law with `sample(key, shape)` and `expect(function)`. From `derivative`, a `jq.Distribution`.
         minus: The same, or None in a derivative of order 0, which is a law and no difference.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> c, plus, minus = jq.weak.derivative(jq.Bernoulli(probability=0.5), "probability")
+        >>> print(c * (plus.expect(lambda x: x) - minus.expect(lambda x: x)))
+        1.0
     """
 
     c: float
@@ -94,6 +100,12 @@ def add(a: Operand, b: Operand) -> Triple:
         a: A triple, a distribution or a fixed array.
         b: Another, independent of `a`.
 
+    Returns:
+        The triple of `a ⊕ b`.
+
+    Raises:
+        TypeError: If an operand is not a triple, a distribution or an array of numbers.
+
     Example:
         >>> import jaxqueue as jq
         >>> slope = jq.weak.derivative(jq.Bernoulli(probability=0.5), "probability")
@@ -112,6 +124,18 @@ def multiply(a: Operand, b: Operand) -> Triple:
     Args:
         a: A triple, a distribution or a fixed array.
         b: Another, independent of `a`.
+
+    Returns:
+        The triple of `a ⊗ b`.
+
+    Raises:
+        TypeError: If an operand is not a triple, a distribution or an array of numbers.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> slope = jq.weak.derivative(jq.Bernoulli(probability=0.5), "probability")
+        >>> print(jq.weak.multiply(slope, 2.0).expect(lambda x: x**2))  # 3² - 2²
+        5.0
     """
     return _expanded(_as_triple(a), _as_triple(b), product=True)
 
@@ -129,6 +153,13 @@ def leibniz(
             One that does not is an array or a distribution.
         order: Of the derivative.
         operation: `multiply`, or `add` for the derivative of a ⊕-sum.
+
+    Returns:
+        The triple of the product's derivative.
+
+    Raises:
+        TypeError: If `factors` is not a list of at least one factor.
+        ValueError: If a factor's list stops short of `order`.
 
     Example:
         >>> import jaxqueue as jq

@@ -16,6 +16,14 @@ class Deterministic(Distribution):
 
     Args:
         value: The time.
+
+    Raises:
+        ValueError: If the value is not finite.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Deterministic(value=2.0).moments()))
+        mean 2, variance 0
     """
 
     value: Float[Array, "..."]

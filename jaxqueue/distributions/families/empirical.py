@@ -17,6 +17,14 @@ class Empirical(Distribution):
     Args:
         values: The recorded times.
         mean: If given, the times are stretched to this mean, which may be differentiated.
+
+    Raises:
+        ValueError: If `values` is empty or not finite, or cannot be stretched to a positive mean.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Empirical([1.0, 3.0], mean=4.0).moments()))
+        mean 4, variance 4
     """
 
     values: Float[Array, " values"]

@@ -18,6 +18,15 @@ class Exponential(Family):
     Args:
         mean: The mean time.
         rate: Events in a unit of time: one over the mean.
+
+    Raises:
+        TypeError: Unless exactly one of `mean` and `rate` is given.
+        ValueError: If it is not positive.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Exponential(rate=2.0).moments()))
+        mean 0.5, variance 0.25
     """
 
     mean: Float[Array, "..."]

@@ -26,6 +26,15 @@ class Gamma(Family):
         mean: The mean time.
         shape: From 0.01 to a million.
         cv: The standard deviation over the mean, which is `shape ** -0.5`.
+
+    Raises:
+        TypeError: Unless exactly one of `shape` and `cv` is given.
+        ValueError: If the mean is not positive, or the shape is out of range.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Gamma(mean=2.0, shape=4).moments()))
+        mean 2, variance 1
     """
 
     mean: Float[Array, "..."]

@@ -19,6 +19,14 @@ class LogNormal(Family):
     Args:
         mean: The mean of the time, not of its logarithm.
         cv: The time's standard deviation over its mean.
+
+    Raises:
+        ValueError: If `mean` or `cv` is not positive.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.LogNormal(mean=10.0, cv=0.2).moments()))
+        mean 10, variance 4
     """
 
     log_mean: Float[Array, "..."]

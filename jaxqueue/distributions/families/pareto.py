@@ -18,6 +18,14 @@ class Pareto(Family):
     Args:
         mean: The mean time. The least time, `low`, is `mean * (shape - 1) / shape`.
         shape: Above 1. Moments of this order and higher are infinite.
+
+    Raises:
+        ValueError: If the mean is not positive, or the shape is 1 or less.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Pareto(mean=3.0, shape=3.0).moments()))
+        mean 3, variance 3
     """
 
     low: Float[Array, "..."]

@@ -19,6 +19,14 @@ class Triangular(Family):
         low: The least time.
         mode: The most likely time.
         high: The greatest time.
+
+    Raises:
+        ValueError: Unless `low <= mode <= high` and `low < high`.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Triangular(low=0.0, mode=3.0, high=6.0).moments()))
+        mean 3, variance 1.5
     """
 
     low: Float[Array, "..."]

@@ -25,6 +25,16 @@ class TruncatedNormal(Family):
         deviation: Its standard deviation before the cut.
         low: The least time.
         high: The greatest time.
+
+    Raises:
+        ValueError: If `deviation` is not positive, `low` is not below `high`, or `center` lies 10 deviations
+            or more outside them.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> half_normal = jq.TruncatedNormal(center=0.0, deviation=1.0)
+        >>> print(f"{half_normal.moments()[0]:.3f}")
+        0.798
     """
 
     center: Float[Array, "..."]

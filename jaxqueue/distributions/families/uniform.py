@@ -15,6 +15,14 @@ class Uniform(Family):
     Args:
         low: The least time.
         high: The greatest time.
+
+    Raises:
+        ValueError: Unless `low < high`.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Uniform(low=0.0, high=6.0).moments()))
+        mean 3, variance 3
     """
 
     low: Float[Array, "..."]

@@ -22,6 +22,14 @@ class Weibull(Family):
     Args:
         mean: The mean time.
         cv: The standard deviation over the mean, from 0.001 to 10.
+
+    Raises:
+        ValueError: If the mean is not positive, or `cv` is out of range.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Weibull(mean=2.0, cv=0.5).moments()))
+        mean 2, variance 1
     """
 
     scale: Float[Array, "..."]

@@ -40,6 +40,14 @@ class Sweep:
         stderr: Likewise. The settings share their random numbers, so their errors are not independent.
         unbiased: For each order, whether it is unbiased at every setting.
         caveats: Those of all the settings.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> def queue(mean):
+        ...     return jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=mean), customers=8)
+        >>> sweep = jq.sweep(queue, [0.5, 0.7, 0.9], jq.Last("wait"), order=1)
+        >>> print(sweep.mean[1].shape, f"{sweep[1].mean[1]:.0f}")
+        (3,) 3
     """
 
     thetas: Any
@@ -67,6 +75,12 @@ class Sweep:
     def load(folder: str | os.PathLike[str]) -> "Sweep":
         """Read the folder that `jaxqueue sweep --out` wrote. Its θ is a dict of the grid's parameters.
 
+        Args:
+            folder: The sweep's folder.
+
+        Returns:
+            Every setting's result, caveats included.
+
         Raises:
             ValueError: If the sweep is unfinished or damaged. The same command then completes it.
         """
@@ -88,7 +102,11 @@ class Sweep:
         return pd.DataFrame(table.rows(self._results))
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows of `to_frame`. A name that a spreadsheet would take for a formula gets `'` in front."""
+        """Write the rows of `to_frame`. A name that a spreadsheet would take for a formula gets `'` in front.
+
+        Args:
+            path: The file to write. One that exists is replaced only by a complete one.
+        """
         table.write_csv(Path(path), self._results)
 
     def __repr__(self) -> str:
@@ -121,6 +139,13 @@ def sweep(
         method: As for `derivatives`.
         paths: How many paths to simulate at each setting.
         seed: One seed gives one answer.
+
+    Returns:
+        The results, with a leading axis of settings.
+
+    Raises:
+        TypeError: If `measure` is not one measure.
+        ValueError: If the model is invalid at a setting, or `derivatives` would refuse there.
 
     Example:
         >>> import jaxqueue as jq

@@ -134,6 +134,12 @@ def lindley_step(wait: ArrayLike, service: ArrayLike, gap: ArrayLike, *, arrival
         gap: The time to the next arrival, from `arrival.sample`, independent of all before it.
         arrival: The distribution of this gap.
 
+    Returns:
+        The next customer's wait.
+
+    Raises:
+        ValueError: If `arrival` is a mixture, or has parameters that vary by step.
+
     Example:
         >>> import jax, jaxqueue as jq
         >>> arrival = jq.Exponential(mean=1.0)

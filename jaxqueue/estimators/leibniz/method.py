@@ -36,6 +36,9 @@ class Leibniz(Method):
         carry: `"density"` adds `density(work) · (work' - edge')²` on every step instead. That is right for
             the second customer and biased from the third. It is here to show why the hazard rate is needed.
 
+    Raises:
+        ValueError: If `carry` is unknown.
+
     Example:
         >>> import jaxqueue as jq
         >>> def queue(service):

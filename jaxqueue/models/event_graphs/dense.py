@@ -66,6 +66,10 @@ class MaxPlus(Model):
         start: `x(0)`.
         steps: How many steps to take. Leave it out for a steady state.
 
+    Raises:
+        TypeError: If `matrices` is not a function.
+        ValueError: If the matrices do not fit `start`, or `start` is all `-inf` and there is no `B`.
+
     Example:
         >>> import jax, jax.numpy as jnp, jaxqueue as jq
         >>> def loop(draws):

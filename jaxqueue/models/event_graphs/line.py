@@ -87,6 +87,10 @@ class Line(Stations):
         blocking: With `"after"`, a finished job keeps its server until there is room downstream.
             With `"before"`, a service does not start until there is.
 
+    Raises:
+        TypeError: If a time is not a distribution, or a count is not a whole number.
+        ValueError: If a time can be negative, `buffers` has the wrong length, or `blocking` is unknown.
+
     Example:
         >>> import jax, jaxqueue as jq
         >>> line = jq.Line(services=[jq.Deterministic(value=1.0), jq.Deterministic(value=3.0)], jobs=3, buffers=[0])
@@ -133,6 +137,10 @@ class Kanban(Stations):
         jobs: How many jobs pass through. Leave it out for a steady state.
         arrival: The gaps between jobs. With `None`, jobs are always available.
 
+    Raises:
+        TypeError: If a time is not a distribution, or a count is not a whole number.
+        ValueError: If a time can be negative, or `cards` does not give each station at least one.
+
     Example:
         >>> import jax, jaxqueue as jq
         >>> loop = jq.Kanban(services=[jq.Deterministic(value=1.0), jq.Deterministic(value=3.0)], cards=[1, 1], jobs=3)
@@ -170,6 +178,10 @@ class ForkJoin(Stations):
         services: Each station's service times, in a list, or in a dict by name.
         jobs: How many jobs pass through. Leave it out for a steady state.
         arrival: The gaps between jobs. With `None`, jobs are always available.
+
+    Raises:
+        TypeError: If a time is not a distribution, or a count is not a whole number.
+        ValueError: If a time can be negative, or `jobs` is below 1.
 
     Example:
         >>> import jax, jaxqueue as jq
