@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 LOWEST ?= .venv-lowest
 TESTS ?= -n auto --dist loadfile
+# The layers, the public interface, the docstrings, and a first check of the core against exact values.
+QUICK := tests/test_package.py tests/test_docstrings.py tests/test_checks.py tests/test_measures.py \
+	tests/promises/test_interface.py tests/files tests/drivers/test_replay.py tests/drivers/test_result.py \
+	tests/estimators/test_ipa.py tests/estimators/leibniz/test_fu_examples.py
 BIN := $(VENV)/bin
 # Byte-compiling every installed file would take longer than the rest of the install. So Python compiles what it
 # imports, and must be free to keep the result.
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lowest lint docs notebooks experiments benchmark
+.PHONY: demo test quick lowest format lint docs notebooks experiments benchmark
 
 demo: $(VENV)/.base
 	$(BIN)/jaxqueue demo
@@ -16,9 +20,16 @@ demo: $(VENV)/.base
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -q -n auto --dist loadfile
 
+quick: $(VENV)/.test
+	$(BIN)/python -m pytest -q $(QUICK)
+
 # The tests, or those in TESTS, with each dependency at the lowest version that pyproject.toml allows.
 lowest: $(LOWEST)/.installed
 	$(LOWEST)/bin/python -m pytest -q $(TESTS)
+
+format: $(VENV)/.lint
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
