@@ -2,8 +2,11 @@ site_name: jaxqueue
 site_description: Differentiable queueing simulation in JAX
 strict: true
 use_directory_urls: false # so that the site can be read from a folder
-exclude_docs: "*.py"
+exclude_docs: |
+  *.py
+  __pycache__/
 watch: [jaxqueue]
+hooks: [docs/mathml.py]
 
 validation:
   omitted_files: warn
@@ -24,6 +27,7 @@ extra_css: [style.css]
 
 markdown_extensions:
   - admonition
+  - pymdownx.arithmatex: { generic: true }
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: { permalink: true, toc_depth: 3 }
@@ -63,6 +67,7 @@ nav:
           - Get a whole curve from one point: taylor.md
           - Check against exact values: exact.md
       - Decisions:
+          - Ask a planning question: planning.md
           - Fit a model to a log: logs.md
           - Report to a manager: report.md
           - Find the best setting: optimization.md
@@ -82,10 +87,13 @@ nav:
       - Measures and methods: api-measures.md
       - Namespaces: api-namespaces.md
       - The command: command.md
+      - Glossary: glossary.md
   - Background:
       - Mathematics: mathematics.md
       - The estimators compared: estimators.md
       - Performance: performance.md
+      - Measurements: measurements.md
+      - Bibliography: bibliography.md
   - Contributing:
       - Architecture: architecture.md
       - Reproduce the figures: experiments.md

@@ -58,4 +58,6 @@ def main() -> None:
             path = Path(folder) / "log.csv"
             pool.submit(write, path, count).result()
             rows.append(pool.submit(measure, path).result())
-    pages.publish("logs.md", "big-log", pages.table(["Rows", "File", "Reading", "Fitting", "Peak memory"], rows))
+    pages.publish(
+        "measurements.md", "big-log", pages.table(["Rows", "File", "Reading", "Fitting", "Peak memory"], rows)
+    )

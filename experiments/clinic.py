@@ -15,8 +15,7 @@ import numpy as np
 
 import jaxqueue as jq
 from experiments.pages import publish, table
-from jaxqueue.cli import book
-from jaxqueue.cli.terminal import estimate
+from jaxqueue.report.words import estimate
 
 CUSTOMERS = 18
 
@@ -55,7 +54,7 @@ def averaged(values: np.ndarray) -> str:
 def main(path: Path) -> None:
     (wall, cpu), log = seconds_to_answer(path), jq.logs.read(path)
     half = log.runs // 2
-    answer = book.plan(book.Session(book.services(first_runs(log, half), None, CUSTOMERS), CUSTOMERS))
+    answer = jq.planning.book_appointments(first_runs(log, half), customers=CUSTOMERS).to_dict()
     later = [log.service_times[log.run == run] for run in range(half, log.runs)]
     days = [day[:CUSTOMERS] for day in later if len(day) >= CUSTOMERS]
     books = [answer | {"name": "this book"}, *answer["alternatives"]]
@@ -81,4 +80,4 @@ def main(path: Path) -> None:
         f"On the whole log the command takes {cpu:.0f} CPU-seconds, compilation included. That was {wall:.0f} s on "
         f"{os.cpu_count()} cores at a load average of {os.getloadavg()[0]:.0f}."
     )
-    publish("command.md", "clinic", f"{text}\n\n{table(header, rows)}\n\n{timing}")
+    publish("measurements.md", "clinic", f"{text}\n\n{table(header, rows)}\n\n{timing}")

@@ -48,4 +48,4 @@ def main() -> None:
         finite("Gamma gaps of cv 2, exponential service", 3, jq.Gamma(mean=1.0, cv=2.0), gamma(1.0, 2.0), 1),
     ]
     header = ["Case (in the service mean)", "Order", "Exact", "Method", "Covered"]
-    pages.publish("methods.md", "coverage", pages.table(header, rows))
+    pages.publish("measurements.md", "coverage", pages.table(header, rows))

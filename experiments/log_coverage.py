@@ -9,7 +9,7 @@ import pandas as pd
 
 import jaxqueue as jq
 from experiments import pages
-from jaxqueue.cli import scenario, waits
+from jaxqueue.planning import scenario, waits
 
 LOGS, CUSTOMERS = 100, 150
 _FROM_NOON = np.abs(np.arange(CUSTOMERS - 1) - 74)
@@ -39,9 +39,8 @@ def fitted_wait(mean_gaps: np.ndarray, days: int, seed: int) -> list[float]:
     log = jq.logs.read(pd.DataFrame({name: column.ravel() for name, column in columns.items()}))
     queue = scenario.build(log, arrival=None, service=None, servers=None, customers=None, steady_state=False)
     result = waits.simulate(queue, scenario.AS_IT_IS, paths=10_000 // days, seed=seed)
-    wait = {"mean": float(result.mean[0])}
-    waits.add_log_ranges(queue, [scenario.AS_IT_IS], [wait], seed)
-    return [wait["mean"], *wait["log_range"]]
+    [wait] = waits.with_log_ranges(queue, [scenario.AS_IT_IS], [waits.wait_in(result)], seed)
+    return [wait.mean, *wait.log_range]
 
 
 def row(rush: str, days: int) -> list[Any]:
@@ -58,4 +57,4 @@ def main() -> None:
         jax.config.update("jax_compilation_cache_dir", cache)
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
         rows = [row(rush, days) for rush in DAYS for days in (1, 10)]
-    pages.publish("logs.md", "coverage", pages.table(header, rows))
+    pages.publish("measurements.md", "log-coverage", pages.table(header, rows))

@@ -52,7 +52,7 @@ def precision() -> list[str]:
 
 def main() -> None:
     pages.publish(
-        "networks.md",
+        "measurements.md",
         "networks",
         pages.table(["Lines without buffers", "Measured"], [variance(), *scaling(), precision()]),
     )

@@ -244,4 +244,4 @@ def main() -> None:
     rows = [[name, *(cell(*result) for result in results)] for name, results in counts.items()]
     ratios = [ours[0] / theirs[0] for ours, theirs in zip(counts["Default"], counts["Tuned Adam"], strict=True)]
     rows.append(["Default ÷ tuned Adam", *(f"{ratio:.2f}" for ratio in ratios)])
-    pages.publish("optimization.md", "race", pages.table(["Method", *(one.name for one in PROBLEMS)], rows))
+    pages.publish("measurements.md", "race", pages.table(["Method", *(one.name for one in PROBLEMS)], rows))

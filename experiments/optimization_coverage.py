@@ -33,4 +33,4 @@ def draw() -> None:
 def main() -> None:
     draw()
     header = ["Seeds", "Converged", "Intervals that hold the optimum", "Widest interval", "Largest error"]
-    pages.publish("optimization.md", "coverage", pages.table(header, [coverage()]))
+    pages.publish("measurements.md", "optimum-coverage", pages.table(header, [coverage()]))

@@ -15,7 +15,7 @@ from typing import Any
 
 from experiments.pages import publish, table
 
-PAGE = "sweeps.md"
+PAGE = "measurements.md"
 KERNEL = b"call"  # its name in JAX's log of compilations
 EXPERIMENT = """version = 1
 model = "queue"
