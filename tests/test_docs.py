@@ -31,11 +31,13 @@ from typer.main import get_command
 from typer.testing import CliRunner
 
 import jaxqueue as jq
-from jaxqueue.cli import app, experiment_file, network_file
+from jaxqueue.cli import app
+from jaxqueue.drivers.sweep import resumable
+from jaxqueue.files import network_file
 
 ROOT = Path(__file__).parent.parent
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
 FENCE = re.compile(r"^( *)(```+|~~~+)([^\n]*)\n(.*?)^\1\2$", re.S | re.M)
 SUBCOMMANDS = get_command(app).commands
 
@@ -64,7 +66,7 @@ class Reader:
 
     def toml(self, code):
         (path := Path("block.toml")).write_text(code, "utf-8")
-        (experiment_file if "grid" in tomllib.loads(code) else network_file).read(path)
+        (resumable if "grid" in tomllib.loads(code) else network_file).read(path)
 
     def json(self, code):
         assert self.answer is not None, "A json block needs a command with --json before it."
@@ -225,7 +227,17 @@ def test_the_docs_name_every_flag_and_no_other():
     assert named == {flag for flag in flags if flag.startswith("--")}
 
 
-def test_the_files_that_the_architecture_names_exist():
-    paths = re.findall(r"`([\w./]*(?:/|\.py))`", (DOCS / "architecture.md").read_text("utf-8"))
+@pytest.mark.parametrize("page", [DOCS / "architecture.md", ROOT / "CONTRIBUTING.md"], ids=lambda page: page.stem)
+def test_the_files_that_a_page_for_contributors_names_exist(page):
+    paths = re.findall(r"`([\w./]*(?:/|\.py))`", page.read_text("utf-8"))
     assert paths
     assert not [path for path in paths if not any((base / path).exists() for base in (ROOT, ROOT / "jaxqueue"))]
+
+
+def test_each_table_that_an_experiment_writes_has_its_place():
+    for script in (ROOT / "experiments").rglob("*.py"):
+        code = script.read_text("utf-8")
+        if own := re.search(r'^PAGE = (".*")$', code, re.M):
+            code = code.replace("PAGE,", f"{own[1]},")
+        for page, name in re.findall(r'publish\(\s*"(.+?)",\s*"(.+?)"', code):
+            assert (DOCS / page).read_text("utf-8").count(f"<!-- {name} -->") == 1, (script.name, page, name)
