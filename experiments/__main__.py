@@ -19,6 +19,7 @@ NAMES = [
     "optimization_coverage",
     "optimization",
     "estimators",
+    "sample_log",
     "big_log",
     "log_coverage",
     "coverage",

@@ -50,7 +50,7 @@ from jaxqueue.models import (
 from jaxqueue.optimize import AtMost, Budget, Optimum, minimize
 
 if TYPE_CHECKING:
-    from jaxqueue import exact, logs, maxplus, plot, weak
+    from jaxqueue import exact, logs, maxplus, planning, plot, weak
 
 __version__ = "0.1.0"
 
@@ -109,6 +109,7 @@ __all__ = [
     "logs",
     "maxplus",
     "minimize",
+    "planning",
     "plot",
     "replay",
     "simulate",

@@ -6,8 +6,8 @@ from pathlib import Path
 import jaxqueue as jq
 
 # Each part imports only from those before it.
-ORDER = """checks caveats module files decoding measures calculus backend maxplus distributions exact weak models
-estimators engine drivers optimize logs plot cli""".split()  # noqa: SIM905
+ORDER = """checks caveats module measures calculus backend maxplus distributions exact weak models
+estimators engine files drivers optimize logs plot report planning cli""".split()  # noqa: SIM905
 # These know nothing of the parts that they serve or check.
 BLIND = {"maxplus": {"checks", "calculus"}, "exact": {"checks", "distributions"}}
 

@@ -1,7 +1,6 @@
 """The `jaxqueue` command. Its flags, files and JSON are public; its Python names are not.
 
-A subcommand's file holds its flags, and imports what it needs when it runs: `analyze` is answered by `study`,
-`optimize` by `capacity`, `schedule` by `book`, `network` by `network_study` and `sweep` by `sweep_run`.
+A subcommand's file holds its flags. It calls `jq.planning` or a driver, and prints what that returns.
 """
 
 import typer

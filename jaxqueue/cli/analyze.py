@@ -5,7 +5,9 @@ from typing import Annotated
 
 from typer import Option
 
-from jaxqueue.cli import options, output_file, terminal
+from jaxqueue import planning
+from jaxqueue.cli import options, terminal
+from jaxqueue.planning.answer import check_report
 
 
 def analyze(
@@ -41,29 +43,23 @@ def analyze(
 
     Give a LOG, or --arrival and --service. A flag overrides what the log gives, and supplies what it lacks.
     """
-    from jaxqueue.cli import scenario, study, summary
-
-    options.require_one_length(customers, steady_state)
-    if paths is not None and rtol is not None:
-        raise ValueError("--paths fixes the work and --rtol the precision. Pass one of them.")
-    if rtol is not None and not 0 < rtol < 1:
-        raise ValueError(f"--rtol must be between 0 and 1, such as 0.01 for 1%, not {rtol}.")
-    gaps, services = options.distributions(log, arrival, service, "analyze")
     if report is not None:
-        _check_report(report, log)
-    record = options.read(log, column, where, unit=unit, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet)
-    queue = scenario.build(record, gaps, services, servers, customers, steady_state)
-    answer = study.run(queue, order=order, paths=paths, rtol=rtol, seed=seed)
-    terminal.deliver(answer, as_json, lambda answer: summary.show(answer, record))
+        check_report(report, log)
+    reading = options.reading(column, where, unit=unit, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet)
+    answer = planning.analyze(
+        log,
+        arrival=arrival,
+        service=service,
+        servers=servers,
+        customers=customers,
+        steady_state=steady_state,
+        order=order,
+        paths=paths,
+        rtol=rtol,
+        seed=seed,
+        **reading,
+    )
+    terminal.deliver(answer, as_json)
     if report is not None:
-        from jaxqueue.cli.report import page
-
-        output_file.write("--report", report, page.render(queue, answer, log))
+        answer.report(report)
         terminal.say(f"Wrote {report}.", stderr=True)
-
-
-def _check_report(path: Path, log: Path | None) -> None:
-    output_file.check("--report", path, log)
-    # This also saves a log from `analyze --report visits.csv`, where the report's name was forgotten.
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise ValueError(f"--report {path} must end in .html, as in --report report.html.")

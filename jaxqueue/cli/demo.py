@@ -8,6 +8,7 @@ import typer
 
 import jaxqueue as jq
 from jaxqueue.cli import options, terminal
+from jaxqueue.report import words
 
 _CUSTOMERS = 8
 _SERVICE_MEAN = 0.7
@@ -56,5 +57,5 @@ def _exact() -> list[float]:
 
 
 def _cell(result: jq.Result, order: int) -> str:
-    text = terminal.estimate(float(result.mean[order]), float(result.stderr[order]))
+    text = words.estimate(float(result.mean[order]), float(result.stderr[order]))
     return text if result.unbiased[order] else f"(biased) {text}"

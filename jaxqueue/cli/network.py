@@ -5,9 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jaxqueue.cli import options
-from jaxqueue.cli.answers import Answer
-from jaxqueue.cli.terminal import deliver, estimate, figure, footnote, say, table
+from jaxqueue import planning
+from jaxqueue.cli import options, terminal
 
 
 def network(
@@ -22,40 +21,4 @@ def network(
     as_json: options.Json = False,
 ) -> None:
     """Tell a network's makespan and throughput, and rank its stations by what speeding each up would gain."""
-    from jaxqueue.cli import network_file, network_study
-
-    deliver(network_study.run(*network_file.read(file, jobs), paths=paths, seed=seed), as_json, _show)
-
-
-def _show(answer: Answer) -> None:
-    quantity, total = ("makespan", answer["makespan"]) if answer["makespan"] else ("cycle time", answer["cycle_time"])
-    now, best = total["mean"], answer["stations"][0]
-    if best["gain"]["mean"] > 3 * best["gain"]["stderr"] + 1e-5 * now:
-        then = figure(now - best["gain"]["mean"])
-        say(f"Making {best['name']} 10% faster cuts the {quantity} from {figure(now)} to {then}.", bold=True)
-    else:
-        say(f"No 10% speed-up alone clearly cuts the {quantity}.", bold=True)
-    say(f"{quantity.capitalize()}: {estimate(**total)}")
-    if answer["throughput"]:
-        say(f"Throughput: {estimate(**answer['throughput'])} jobs in a unit of time")
-    say()
-    table(
-        ("10% faster", "Mean time", f"Cut in {quantity}", "Change", "Share of critical path"),
-        [_row(station, now) for station in answer["stations"]],
-    )
-    if answer["arrival_share"]:
-        say(f"Waiting for arrivals takes the other {answer['arrival_share']['mean']:.1%} of the critical path.")
-    length = f"runs of {answer['jobs']:,}" if answer["jobs"] else "steady state"
-    run = "one run" if answer["model"] == "project" else length
-    footnote(answer, f"\nThe model: {answer['model']}, {run}; {answer['paths']:,} paths.")
-
-
-def _row(station: Answer, now: float) -> list[str]:
-    gain, share = station["gain"], station["share"]
-    return [
-        station["name"],
-        figure(station["mean"]),
-        estimate(**gain),
-        f"{-gain['mean'] / now:+z.1%}",
-        f"{share['mean']:z.1%} ± {share['stderr']:.2%}",
-    ]
+    terminal.deliver(planning.analyze_network(file, jobs=jobs, paths=paths, seed=seed), as_json)

@@ -1,27 +1,11 @@
 """`jaxqueue optimize`: the best service speed and number of servers."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from typer import Option
 
-from jaxqueue.cli import options
-from jaxqueue.cli.answers import Answer
-from jaxqueue.cli.terminal import (
-    count,
-    deliver,
-    estimate,
-    figure,
-    footnote,
-    missing_wait,
-    run_length,
-    say,
-    section,
-    table,
-)
-
-if TYPE_CHECKING:
-    from jaxqueue.cli.capacity import Goal
-    from jaxqueue.logs import Log
+from jaxqueue import planning
+from jaxqueue.cli import options, terminal
 
 
 def optimize(
@@ -59,78 +43,22 @@ def optimize(
     Give a LOG, or --arrival and --service. What has a price is chosen: the speed with --speed-cost, the number of
     servers with --server-cost. With neither, it finds the slowest service that meets the service level.
     """
-    from jaxqueue.cli import capacity, scenario
-
-    options.require_amounts(wait_cost=wait_cost, server_cost=server_cost, speed_cost=speed_cost)
-    options.require_amounts(speed_power=speed_power, max_wait=max_wait)
-    options.require_amounts(zero=True, within=within)
-    if speed_power is not None and speed_cost is None:
-        raise ValueError("--speed-power shapes --speed-cost. Pass that too.")
-    goal = capacity.Goal(wait_cost, server_cost, speed_cost, speed_power or 1.0, max_wait, within, share)
-    _require_a_trade_off(goal)
-    options.require_one_length(customers, steady_state)
-    gaps, services = options.distributions(log, arrival, service, "optimize --max-wait 1")
-    record = options.read(log, column, where, unit=unit, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet)
-    steady_state = steady_state or not (log or customers)
-    queue = scenario.build(record, gaps, services, servers, customers, steady_state, needs_density=goal.needs_density)
-    deliver(capacity.run(queue, goal, seed=seed), as_json, lambda answer: _show(answer, goal, record))
-
-
-def _require_a_trade_off(goal: "Goal") -> None:
-    if (goal.within is None) != (goal.share is None):
-        raise ValueError("--within and --share go together: --within 20 --share 0.8 has 80% wait at most 20.")
-    if goal.share is not None and not 0 < goal.share < 1:
-        raise ValueError(f"--share must be between 0 and 1, such as 0.8 for 80%, not {goal.share:g}.")
-    if not (goal.wait_cost or goal.max_wait or goal.share):
-        raise ValueError("Say what waiting is worth: pass --wait-cost, or --max-wait, or --within and --share.")
-    if goal.wait_cost and not goal.priced:
-        raise ValueError("If capacity is free, more is always better. Pass --speed-cost, --server-cost or both.")
-
-
-def _show(answer: Answer, goal: "Goal", log: "Log | None") -> None:
-    unit = f" {log.unit}" if log and log.unit else ""
-    _options(answer, goal, unit)
-    _model(answer, goal, unit)
-    if log is not None:
-        section("The log", str(log))
-
-
-def _options(answer: Answer, goal: "Goal", unit: str) -> None:
-    speed = f"{estimate(**answer['speed'])} times today's speed" if goal.chooses_speed else "today's speed"
-    say(f"Best: {count(answer['servers'], 'server')} at {speed}.", bold=True)
-    service, wait = figure(answer["service_mean"]), figure(answer["wait"]["mean"])
-    say(f"A service then averages {service}{unit}, and the wait {wait}{unit}.\n")
-    parts = {"wait": "Average wait" + (f" ({unit.strip()})" if unit else "")}
-    parts |= {"share": f"Share within {goal.within:g}{unit}"} if goal.share else {}
-    parts |= {"cost": "Cost"} if goal.priced else {}
-
-    def row(name: str, option: Answer) -> list[str]:
-        speed = estimate(**option["speed"]) if option["speed"]["stderr"] else figure(option["speed"]["mean"])
-        cells = [estimate(**option[part]) if option[part] else "" for part in parts]
-        note = "" if option["feasible"] else "misses the level" if option["wait"] else missing_wait(option["load"])
-        return [name, str(option["servers"]), speed, f"{option['load']:.0%}", *cells, note]
-
-    rows = [row("Best" if option["servers"] == answer["servers"] else "", option) for option in answer["options"]]
-    table(["", "Servers", "Speed", "Load", *parts.values(), ""], [row("As it is", answer["as_it_is"]), *rows])
-
-
-def _model(answer: Answer, goal: "Goal", unit: str) -> None:
-    model = answer["model"]
-    section("The model", f"First come first served; {run_length(model['customers'])}.")
-    say(f"Gaps: {model['arrival']}.\nServices: {model['service']}.")
-    power = "" if goal.speed_power == 1 else f"^{goal.speed_power:g}"
-    prices = {
-        "customers waiting": goal.wait_cost,
-        "servers": goal.server_cost,
-        f"servers × speed{power}": goal.speed_cost,
-    }
-    if goal.priced:
-        terms = " + ".join(f"{price:g} × {name}" for name, price in prices.items() if price)
-        say(f"Cost per{unit or ' unit of time'} = {terms}.")
-    if goal.max_wait:
-        say(f"The average wait must be at most {goal.max_wait:g}{unit}.")
-    if goal.share:
-        say(f"{100 * goal.share:g}% of customers must wait at most {goal.within:g}{unit}.")
-    if goal.chooses_speed and (goal.max_wait or goal.share):
-        say("The speed meets the level to within its own error. To be safe, add two such errors to it.")
-    footnote(answer)
+    reading = options.reading(column, where, unit=unit, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet)
+    answer = planning.choose_capacity(
+        log,
+        arrival=arrival,
+        service=service,
+        wait_cost=wait_cost,
+        server_cost=server_cost,
+        speed_cost=speed_cost,
+        speed_power=speed_power,
+        max_wait=max_wait,
+        within=within,
+        share=share,
+        servers=servers,
+        customers=customers,
+        steady_state=steady_state,
+        seed=seed,
+        **reading,
+    )
+    terminal.deliver(answer, as_json)

@@ -1,18 +1,9 @@
-"""The flags that several commands share, and the log and the distributions that they describe."""
+"""The flags that several commands share."""
 
-from __future__ import annotations
-
-import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
-
-import jaxqueue as jq
-from jaxqueue.cli import spec
-
-if TYPE_CHECKING:
-    from jaxqueue.logs import Log
 
 LogFile = Annotated[
     Path | None, Argument(metavar="[LOG]", help="A CSV, TSV or xlsx file with one row for each customer.")
@@ -33,32 +24,9 @@ Encoding = Annotated[str | None, Option(metavar="NAME", help="The log's encoding
 Sheet = Annotated[str | None, Option(metavar="NAME", help="The workbook's sheet.")]
 
 
-def distribution(text: str | None, role: str) -> spec.Spec | None:
-    """What `--arrival` or `--service` gave."""
-    advice = f"To name a log's column, use --column {role}=NAME."
-    return None if text is None else spec.parse(text, f"--{role}", advice)
-
-
-def distributions(
-    log: Path | None, arrival: str | None, service: str | None, example: str
-) -> tuple[spec.Spec | None, spec.Spec | None]:
-    """The gaps and the services that the flags give. `example` is the rest of a command that would run."""
-    gaps, services = distribution(arrival, "arrival"), distribution(service, "service")
-    if log is None and (gaps is None or services is None):
-        raise ValueError(
-            f"Give a log, or both --arrival and --service. For example: jaxqueue {example} "
-            "--arrival exponential:mean=1 --service exponential:mean=0.7"
-        )
-    return gaps, services
-
-
-def read(log: Path | None, column: list[str] | None, where: list[str] | None, **reading: Any) -> Log | None:
-    reading |= {"columns": _columns(column or []) or None, "where": _filters(where or []) or None}
-    if log is not None:
-        return jq.logs.read(log, **reading)
-    if any(value is not None for value in reading.values()):
-        raise ValueError("Flags such as --column and --sheet describe a log. Give its file, or leave them out.")
-    return None
+def reading(column: list[str] | None, where: list[str] | None, **others: str | None) -> dict[str, Any]:
+    """The flags that describe a log, as the arguments of `jq.logs.read`."""
+    return {"columns": _columns(column or []) or None, "where": _filters(where or []) or None, **others}
 
 
 def _pairs(items: list[str], flag: str, example: str) -> list[tuple[str, str]]:
@@ -79,16 +47,3 @@ def _filters(items: list[str]) -> dict[str, list[str]]:
     for name, value in _pairs(items, "--where", "Day=Monday"):
         filters.setdefault(name, []).append(value)
     return filters
-
-
-def require_amounts(*, zero: bool = False, **flags: float | None) -> None:
-    """Each flag that was given must be finite and positive, or else 0 where that makes sense."""
-    for name, value in flags.items():
-        if value is not None and not (0 < value < math.inf or (zero and value == 0)):
-            least = "0 or more" if zero else "above 0"
-            raise ValueError(f"--{name.replace('_', '-')} must be a finite number, {least}, not {value:g}.")
-
-
-def require_one_length(customers: int | None, steady_state: bool) -> None:
-    if customers is not None and steady_state:
-        raise ValueError("A steady state has no number of customers. Pass --customers or --steady-state.")

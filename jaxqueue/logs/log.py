@@ -1,17 +1,19 @@
 """A log, once it has been read."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
-from jaxqueue.logs.outliers import likely_slips
 from jaxqueue.logs.wording import count, on_lines
 
 # The reasons in `Log.skipped` that other modules ask for.
 ABANDONED = "abandoned before service"
 TOTAL = "a total"
+
+Lengths = Float[np.ndarray, " customers"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +31,13 @@ class Log:
         columns: The column that was read for each role.
         skipped: For each reason, the lines that were left out.
         notes: Sentences on what the reader inferred.
+
+    Example:
+        >>> import pandas as pd
+        >>> import jaxqueue as jq
+        >>> log = jq.logs.read(pd.DataFrame({"Arrival": [0, 1, 3], "Start": [0, 2, 4], "End": [2, 4, 6]}))
+        >>> print(log.customers, log.servers, log.service_mean)
+        3 1 2.0
     """
 
     arrival_times: Float[np.ndarray, " customers"] | None
@@ -79,14 +88,9 @@ class Log:
         """The average wait, in `unit`. None if the log does not tell."""
         return None if self.waits is None else float(self.waits.mean())
 
-    @property
-    def _customers_left_out(self) -> dict[str, int]:
-        """How many, for each reason. A row of totals is no customer."""
-        return {reason: len(lines) for reason, lines in self.skipped.items() if reason != TOTAL}
-
     @cached_property
     def _doubts(self) -> list[str]:
-        lines = np.sort(self.lines[likely_slips(self.service_times, self.waits)])
+        lines = np.sort(self.lines[_likely_slips(self.service_times, self.waits)])
         fact = f"Kept a wait or service that dwarfs the rest, on {on_lines(lines)}."
         return [f"{fact} If it is a slip, correct it: it weighs heavily on the result."] if len(lines) else []
 
@@ -106,3 +110,31 @@ class Log:
             ),
         ]
         return "\n".join(lines)
+
+
+def cautions(log: Log) -> Iterator[str]:
+    """Why any model of this log may mislead."""
+    # A row of totals is no customer.
+    reasons = {reason: len(lines) for reason, lines in log.skipped.items() if reason != TOTAL}
+    if left_out := sum(reasons.values()):
+        rows = f"{left_out:,} of the log's {log.customers + left_out:,} rows"
+        yield f"The model leaves out {rows} ({'; '.join(reasons)})."
+    yield from log._doubts
+    if log.customers < 30:
+        yield f"A log of {log.customers} customers says little about the queue; take the model as rough."
+
+
+def _likely_slips(services: Lengths, waits: Lengths | None) -> Bool[np.ndarray, " customers"]:
+    """Times so long that they are likely slips, such as a mistyped hour, which a mean would not survive."""
+    stays = services if waits is None else services + waits
+    usual = np.quantile(stays, 0.9, method="lower")
+    return ((stays > 20 * usual) & (usual > 0)) | _stand_apart(services)
+
+
+def _stand_apart(services: Lengths) -> Bool[np.ndarray, " customers"]:
+    """The few, if any, that are over four times as long as any other, and matter to the wait."""
+    longest = np.sort(services)[::-1][: min(10, len(services) // 10) + 1]
+    rest = longest[1:][(longest[:-1] > 4 * longest[1:]) & (longest[1:] > 0)]
+    apart = services > rest.min(initial=np.inf)
+    # The wait goes with the services' mean square.
+    return apart & (np.sum(services[apart] ** 2) > 0.05 * np.sum(services**2))

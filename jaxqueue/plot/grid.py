@@ -110,7 +110,7 @@ def heat_map(
 def _varying(sweep: Sweep) -> dict[str, Column]:
     if not isinstance(sweep, Sweep):
         raise TypeError(f"sweep must come from jq.sweep, but is {sweep!r:.60}.")
-    values = np.transpose([result._parameters.flat for result in sweep._results])
+    values = np.transpose([result._parameters.flat for result in sweep])
     columns = {name: column for name, column in zip(sweep[0]._parameters.names, values, strict=True) if np.ptp(column)}
     if not columns:
         raise ValueError("No parameter varies in this sweep, so there is nothing to draw. Print it instead.")
@@ -132,6 +132,6 @@ def _quantity(sweep: Sweep, derivative: str | Sequence[str]) -> tuple[Column, Co
     if np.ndim(sweep.mean[0]) > 1:
         raise ValueError("The measure has several entries at each setting. Sweep one number, or plot to_frame().")
     place = [list(one) for one in monomials.distinct(len(names), order)].index(partial)
-    mean, stderr = np.transpose([[part[order][place] for part in result._summary] for result in sweep._results])
+    mean, stderr = np.transpose([[part[order][place] for part in result._summary] for result in sweep])
     label = sweep[0]._title + f", derivative in {', '.join(chosen)}" * bool(order)
     return mean, stderr, style.literal(label + " (biased)" * (not sweep.unbiased[order]))

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import jaxqueue as jq
-from jaxqueue.cli import waits
+from jaxqueue.caveats import Caveat, Kind
+from jaxqueue.planning import waits
 from tests.cli.running import assert_estimates, assert_keys, run, run_json
 
 CANTEEN = Path(__file__).parents[3] / "shared" / "logs" / "canteen.csv"
@@ -111,7 +112,11 @@ def test_a_fit_that_smooths_a_rush_says_that_it_may_understate_the_wait(tmp_path
 def test_a_what_if_that_had_not_settled_is_named(monkeypatch):
     def unsettled(scenario, stretch, simulate=waits.simulate, **options):
         result = simulate(scenario, stretch, **options)
-        return replace(result, caveats=("It was still drifting.",)) if stretch["service_mean"] > 1 else result
+        return (
+            replace(result, caveats=(Caveat(Kind.STILL_DRIFTING, "Any words."),))
+            if stretch["service_mean"] > 1
+            else result
+        )
 
     monkeypatch.setattr(waits, "simulate", unsettled)
     [caveat] = answer_to(*MM1, "--customers", 2, "--order", 0, "--paths", 1000)["caveats"]

@@ -5,7 +5,7 @@ import jax
 import pytest
 
 import jaxqueue as jq
-from jaxqueue.cli import network_file
+from jaxqueue.files import network_file
 from tests.cli.running import assert_estimates, assert_keys, run, run_json
 
 SAMPLES, EXAMPLES = Path(__file__).parents[1] / "promises" / "samples", Path(__file__).parents[2] / "examples"

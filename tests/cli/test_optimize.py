@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import optimize as scipy_optimize
 
-from jaxqueue.cli import capacity
+from jaxqueue.planning import capacity
+from jaxqueue.planning.answer import Estimate
 from tests.cli.running import assert_estimates, assert_keys, run, run_json
 
 MM1 = ["--arrival", "exponential:rate=0.5", "--service", "exponential:mean=2.5"]
@@ -78,8 +79,8 @@ def test_the_search_over_counts_finds_the_minimum_from_any_guess(guess):
 
 def test_a_choice_that_noise_could_change_is_flagged():
     def option(servers, cost, wait):
-        figures = {"cost": {"mean": cost, "stderr": 0.01}, "wait": {"mean": wait, "stderr": 0.01}, "share": None}
-        return {"servers": servers, "speed": {"mean": 1.0, "stderr": 0.0}, "feasible": wait <= 1, **figures}
+        figures = {"speed": Estimate(1, 0), "cost": Estimate(cost, 0.01), "wait": Estimate(wait, 0.01)}
+        return capacity.Option(servers=servers, service_mean=1.0, load=0.5, feasible=wait <= 1, **figures)
 
     goal = capacity.Goal(1.0, 1.0, None, 1.0, 1.0, None, None)
     options = [option(2, 4.0, 1.01), option(3, 5.0, 0.5), option(4, 5.01, 0.2), option(5, 6.0, 0.1)]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from jaxqueue.cli import book, timetable
+from jaxqueue.planning import appointments, timetable
 from tests.cli.running import assert_keys, run, run_json
 
 THREE = ["--service", "gamma:mean=10,shape=2", "--customers", 3]
@@ -123,4 +123,4 @@ def test_the_clock_marks_the_next_day_and_keeps_seconds():
 
 
 def test_rounding_books_nobody_after_closing():
-    assert book._rounded(np.array([0, 7.4, 13.0]), 5.0, 14.0).tolist() == [0, 5, 10]
+    assert appointments._rounded(np.array([0, 7.4, 13.0]), 5.0, 14.0).tolist() == [0, 5, 10]

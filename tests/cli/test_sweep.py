@@ -13,10 +13,10 @@ import numpy as np
 import pytest
 
 import jaxqueue as jq
-from jaxqueue.cli import experiment_file
 from jaxqueue.drivers.sweep import durable
 from jaxqueue.drivers.sweep.folder import Folder
 from jaxqueue.engine import streams
+from jaxqueue.files import experiment_file
 from tests.checking import assert_close
 from tests.cli.running import run
 
@@ -202,3 +202,10 @@ def test_lines_and_brownian_motions_can_be_swept(tmp_path, text, exact):
 
 def test_the_example_reads():
     assert len(experiment_file.read(Path(__file__).parents[2] / "examples" / "experiment.toml")) == 40
+
+
+def test_python_resumes_the_folder_of_the_command(whole, copy):
+    (copy / "block-000001.json").unlink()
+    (copy / "results.csv").unlink()
+    assert len(jq.Sweep.run(FILE, copy)) == 4
+    assert contents(copy) == contents(whole)

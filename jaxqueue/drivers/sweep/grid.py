@@ -3,7 +3,7 @@
 import functools
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,19 +12,17 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxqueue import checks
 from jaxqueue.drivers.derivatives import derivatives
-from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.drivers.result import Result
 from jaxqueue.drivers.shared import require_function, warn_of_bias
-from jaxqueue.drivers.sweep import table
+from jaxqueue.drivers.sweep import resumable, table
 from jaxqueue.drivers.sweep.folder import Folder
+from jaxqueue.drivers.sweep.settings import at_setting, check_settings, settings
 from jaxqueue.engine.progress import progress
 from jaxqueue.engine.stopping import DEFAULT_PATHS
 from jaxqueue.estimators import BiasWarning, Method
-from jaxqueue.measures import AnyMeasure, Measure
+from jaxqueue.measures import AnyMeasure
 from jaxqueue.models import Model
-from jaxqueue.models.base import require_model
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,8 +70,25 @@ class Sweep:
         )
 
     @staticmethod
+    def run(experiment: str | os.PathLike[str], folder: str | os.PathLike[str]) -> "Sweep":
+        """Run an experiment file, and save each block of settings as it ends. If it is stopped, the same call resumes.
+
+        Args:
+            experiment: A TOML file with a model, a measure and a grid, as for `jaxqueue sweep`.
+            folder: New, empty, or this sweep's. It also gets the table `results.csv`.
+
+        Returns:
+            The whole sweep, as `load` gives it.
+
+        Raises:
+            ValueError: If the file is faulty, or the folder holds something else, is in use or cannot be written.
+        """
+        resumable.run(Path(experiment), Path(folder))
+        return Sweep.load(folder)
+
+    @staticmethod
     def load(folder: str | os.PathLike[str]) -> "Sweep":
-        """Read the folder that `jaxqueue sweep --out` wrote. Its θ is a dict of the grid's parameters.
+        """Read the folder that `run` or `jaxqueue sweep --out` wrote. Its θ is a dict of the grid's parameters.
 
         Args:
             folder: The sweep's folder.
@@ -167,44 +182,3 @@ def sweep(
             advance(number + 1)
     warn_of_bias(results)
     return Sweep._of(results)
-
-
-def settings(thetas: PyTree) -> list[PyTree]:
-    """Each setting's θ."""
-
-    def is_column(node: Any) -> bool:
-        if isinstance(node, list) and any(isinstance(x, dict) or getattr(x, "ndim", 0) for x in node):
-            raise TypeError(
-                "In thetas, a list of arrays or dicts could be a list of settings or of parameters. Pass one array "
-                "with a row for each setting, or a dict or tuple with an array for each parameter."
-            )
-        return isinstance(node, list)
-
-    paths, tree = jax.tree.flatten_with_path(thetas, is_leaf=is_column)
-    columns = {(name := "thetas" + jax.tree_util.keystr(path)): checks.array(name, x, rank=32) for path, x in paths}
-    lengths = {len(column) if column.ndim else 0 for column in columns.values()}
-    if len(lengths) != 1 or 0 in lengths:
-        shapes = ", ".join(f"{name} has shape {column.shape}" for name, column in columns.items())
-        raise ValueError(f"Every array in thetas needs one leading axis of settings, but {shapes or 'there is none'}.")
-    return [tree.unflatten(row) for row in zip(*columns.values(), strict=True)]
-
-
-def check_settings(model: Callable[[Any], Model], points: Iterable[PyTree], measure: AnyMeasure) -> None:
-    """A bad setting should not come to light only after hours of the good ones."""
-
-    def check(theta: PyTree) -> None:
-        require_model(built := model(theta))
-        if isinstance(measure, Measure) and measure._is_steady and (refusal := built._stability().refusal):
-            raise ValueError(refusal)
-
-    for number, theta in enumerate(points):
-        at_setting(number, theta, check)
-
-
-def at_setting(number: int, theta: PyTree, run: Callable[[PyTree], Any]) -> Any:
-    try:
-        return run(theta)
-    except ValueError as error:
-        where = Parameters(theta)
-        values = ", ".join(f"{name} = {value:g}" for name, value in zip(where.names[:6], where.flat, strict=False))
-        raise ValueError(f"At setting {number} ({values}): {error}") from error

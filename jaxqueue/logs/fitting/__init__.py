@@ -1,0 +1,1 @@
+"""From a `Log` to a model, and the checks that hold the model against the log."""

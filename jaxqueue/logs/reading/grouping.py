@@ -1,0 +1,33 @@
+"""Reads the columns that group rows: the date, the run and the server."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jaxqueue.logs.reading.spellings import fold, is_time
+from jaxqueue.logs.reading.table import Table
+from jaxqueue.logs.reading.times import Style, Times, parse
+
+ROLES = ("run", "date", "server")
+
+
+def labels(table: Table, name: str) -> Int[np.ndarray, " rows"]:
+    """Numbers a column's values, whatever their letter case. Among numbers, a stray word is no group."""
+    codes, found = pd.factorize(table.columns[name].astype(object))
+    words = np.array([fold(word).removesuffix(".0") for word in found], dtype=object)
+    present = np.array([is_time(word) for word in words])[codes]
+    if present.mean() < 0.95:
+        present = (words != "")[codes]
+    return pd.factorize(pd.factorize(words)[0][codes][_nearest(present)])[0]
+
+
+def values(table: Table, name: str | None, style: Style) -> Times | None:
+    if name is None:
+        return None
+    cells = table.columns[name]
+    return parse(name, cells[_nearest(cells != "")], style)
+
+
+def _nearest(present: np.ndarray) -> Int[np.ndarray, " rows"]:
+    """The last row with a value. People write a date once, or merge its cells, for the rows below."""
+    return np.maximum.accumulate(np.where(present, np.arange(len(present)), np.argmax(present)))

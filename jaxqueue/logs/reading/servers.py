@@ -1,0 +1,56 @@
+"""Finds how many servers each run had."""
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jaxqueue.logs.reading.runs import Labels
+from jaxqueue.logs.reading.times import Values
+
+
+def in_each_run(
+    run: Labels,
+    stated: Values | None,
+    starts: Values | None,
+    services: Values,
+    server: Labels | None,
+    notes: list[str],
+) -> Int[np.ndarray, " runs"]:
+    """From a column that counts them, else from services that overlap, else from a column that names them."""
+    if stated is not None:
+        found = pd.Series(stated).where((stated >= 1) & (stated % 1 == 0)).groupby(run).median().to_numpy()
+        if np.isnan(found).any():
+            raise ValueError("Its column of servers lacks whole numbers. Pass --column servers= to ignore it.")
+        found = np.round(found).astype(int)
+    elif starts is not None:
+        found = _overlapping(starts, services, run)
+        if found.max() > 1:
+            notes.append("Counted the servers from services that overlap.")
+    elif server is not None:
+        found = pd.Series(server).groupby(run).nunique().to_numpy()
+    else:
+        notes.append("The log does not show the number of servers, so one is assumed.")
+        found = np.ones(run.max() + 1, dtype=int)
+    if found.min() < found.max():
+        notes.append(f"The runs had from {found.min()} to {found.max()} servers.")
+    return found
+
+
+def _overlapping(starts: Values, services: Values, run: Labels) -> Int[np.ndarray, " runs"]:
+    """For each run, the fewest servers that could have done 99% of its work when it was done.
+
+    The last 1% is left to slips of the pen and to handovers.
+    """
+    moments = np.concatenate([starts + services, starts])
+    runs, changes = np.tile(run, 2), np.repeat([-1, 1], len(run))
+    order = np.lexsort((moments, runs))
+    busy = np.cumsum(changes[order])[:-1]
+    spells = pd.DataFrame({"run": runs[order][:-1], "busy": busy, "time": np.diff(moments[order])})
+    time = spells[busy > 0].groupby(["run", "busy"])["time"].sum().iloc[::-1]
+    work_of_each = time.groupby("run").cumsum()
+    work_from_each = work_of_each.groupby("run").cumsum()
+    needed = work_from_each > 0.01 * work_of_each.groupby("run").transform("sum")
+    servers = np.ones(run.max() + 1, dtype=int)
+    levels = work_of_each[needed].reset_index()
+    np.maximum.at(servers, levels["run"].to_numpy(), levels["busy"].to_numpy())
+    return servers

@@ -1,0 +1,64 @@
+"""Brings the chosen columns to one unit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxqueue.logs.reading import names
+from jaxqueue.logs.reading.columns import INSTANTS
+from jaxqueue.logs.reading.spellings import SECONDS
+from jaxqueue.logs.reading.times import Times
+from jaxqueue.logs.wording import option, quoted
+
+
+def unify(columns: dict[str, Times], unit: str | None, notes: list[str]) -> tuple[dict[str, Times], str | None]:
+    """Plain numbers that agree keep their unit, known or not. Anything else becomes seconds."""
+    _check_comparable([columns[role] for role in INSTANTS if role in columns])
+    units = {role: times.unit if times.kind == "number" else "s" for role, times in columns.items()}
+    bare = [role for role, own in units.items() if own is None]
+    if len(bare) == len(units) and not unit:
+        if len({names.bracket(times.name) for times in columns.values()} - {""}) > 1:
+            raise _unknown([times.name for times in columns.values()])
+        return columns, None
+    of_moments = {units[role] for role in INSTANTS if role in units and columns[role].kind == "number"}
+    for role in bare:
+        sibling = next(iter(of_moments - {None}), None) if role in INSTANTS else None
+        units[role] = unit or sibling or _shown_by_the_times(role, columns, units, notes)
+    common = units["service" if "service" in units else "end"] if len(set(units.values())) == 1 else "s"
+    scales = {role: SECONDS[own or "s"] / SECONDS[common or "s"] for role, own in units.items()}
+    return {role: replace(t, values=t.values * scales[role]) for role, t in columns.items()}, common
+
+
+def _check_comparable(moments: list[Times]) -> None:
+    listed = quoted(times.name for times in moments)
+    if len({times.kind == "number" for times in moments}) > 1:
+        raise ValueError(
+            f"The columns {listed} mix times of day with plain numbers. If one is a length of time, "
+            "name it with --column wait=NAME, service=NAME or gap=NAME (columns= in Python)."
+        )
+    if len({times.zoned for times in moments if times.kind != "number"}) > 1:
+        raise ValueError(f"Only some of the columns {listed} give a time zone. Write it in all, or in none.")
+
+
+def _unknown(columns: list[str]) -> ValueError:
+    return ValueError(
+        f"The unit of {quoted(columns)} is unknown. Pass {option('unit', 'min')}, or s, h, ms or d; "
+        "or write it in the header, as in 'service (min)'."
+    )
+
+
+def _shown_by_the_times(role: str, columns: dict[str, Times], units: dict[str, str | None], notes: list[str]) -> str:
+    """A busy server starts each service as the last one ends, which happens in one unit only."""
+    if role == "service" and (of_starts := units.get("start")):
+        starts, services = columns["start"].values * SECONDS[of_starts], columns[role].values
+        order = np.argsort(starts, kind="stable")
+        pairs = [(np.diff(starts[rows]), services[rows][:-1]) for rows in (slice(None), order)]
+        hits = {
+            unit: max(np.sum((steps > 0) & np.isclose(steps, own * seconds, 0.02, 0)) for steps, own in pairs)
+            for unit, seconds in SECONDS.items()
+        }
+        second, best = sorted(hits, key=lambda unit: hits[unit])[-2:]
+        if hits[best] >= max(3, 0.1 * len(starts), 10 * hits[second]):
+            notes.append(f"Took {columns[role].name!r} to be in {best}: services then end as the next start.")
+            return best
+    raise _unknown([columns[role].name])

@@ -1,0 +1,17 @@
+"""The questions that people ask of a queue. Each function gives what one subcommand of `jaxqueue` prints."""
+
+from jaxqueue.planning.analysis import Analysis, analyze
+from jaxqueue.planning.appointments import AppointmentBook, book_appointments
+from jaxqueue.planning.capacity import CapacityPlan, choose_capacity
+from jaxqueue.planning.network import NetworkAnalysis, analyze_network
+
+__all__ = [
+    "Analysis",
+    "AppointmentBook",
+    "CapacityPlan",
+    "NetworkAnalysis",
+    "analyze",
+    "analyze_network",
+    "book_appointments",
+    "choose_capacity",
+]
