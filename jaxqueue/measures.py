@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, Protocol, TypeAlias
 
 import numpy as np
 from jax.typing import ArrayLike
@@ -235,6 +235,10 @@ class Quantile:
             raise TypeError(f"Quantile takes a field, a function, Last, Average or SteadyState, not {x}.")
         self._x = x
 
+    def _pooled(self, *, finite: bool) -> Term:
+        x = self._x
+        return (x if isinstance(x, Measure) else Average(x) if finite else SteadyState(x))._terms[0]
+
     def __repr__(self) -> str:
         return f"Quantile({getattr(self._x, '__name__', None) or repr(self._x)}, {self._q:g})"
 
@@ -258,3 +262,27 @@ class Throughput:
 
 
 AnyMeasure: TypeAlias = Measure | Quantile | Throughput
+
+
+class MeanOffer(Protocol):
+    """What a `Measure` offers the drivers: the terms of its sum, and whether they are of a steady state."""
+
+    _terms: tuple[Term, ...]
+
+    @property
+    def _is_steady(self) -> bool: ...
+
+
+class QuantileOffer(Protocol):
+    """What a `Quantile` offers the drivers: its share, and the steps that it pools, in a run of either kind."""
+
+    _q: float
+
+    def _pooled(self, *, finite: bool) -> Term: ...
+
+
+if TYPE_CHECKING:
+
+    def _kept(mean: Measure, quantile: Quantile) -> tuple[MeanOffer, QuantileOffer]:
+        """The type checker fails here if a class breaks its contract."""
+        return mean, quantile

@@ -1,9 +1,17 @@
 """The base of our pytrees."""
 
 import copy
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import equinox as eqx
+
+
+class Offer(Protocol):
+    """What every model and distribution offers the other layers."""
+
+    @property
+    def _is_built_in(self) -> bool: ...
+    def _with(self, **changes: Any) -> Self: ...
 
 
 class Module(eqx.Module):

@@ -122,9 +122,13 @@ class Distribution(Module):
         weights = [weight for weight in self._weights() if checks.is_traced(weight)]
         return guard([draws, *weights], [Limit(math.inf), *[_PICKED] * len(weights)])[0] if weights else draws
 
-    # The rest is for the estimators. A family overrides these to be faster or more accurate in the tails.
+    # The rest is the offer that `contract.py` states. A family overrides it to be faster or more accurate in the tails.
 
     _is_random: ClassVar[bool] = True
+    _is_absent: ClassVar[bool] = False  # it stands for an input that this step does not have
+    _is_memoryless: ClassVar[bool] = False  # its hazard rate is constant
+    _is_resampled: ClassVar[bool] = False  # it draws recorded times, so its moments say little of its tail
+    _is_switch: ClassVar[bool] = False  # a draw is a yes or a no, and not a size
     _has_corner: ClassVar[bool] = False  # the density has a kink inside the support
 
     @property
@@ -139,6 +143,20 @@ class Distribution(Module):
     def _has_hazard(self) -> bool:
         """Whether an estimator can condition on a draw, or follow one that is held still."""
         return self._has_density and self._has_cdf
+
+    @property
+    def _has_atoms(self) -> bool:
+        return not all(law._has_density for law in self._present_laws())
+
+    @property
+    def _has_phases(self) -> bool:
+        """Whether it offers `contract.GammaPhases`."""
+        return False
+
+    @property
+    def _unshifted(self) -> "Distribution":
+        """This law without any fixed time that is added to its draws."""
+        return self
 
     def _cdf(self, x: Array) -> Array:
         """`cdf` within the support, where the ends need no care."""
@@ -193,6 +211,9 @@ class Distribution(Module):
 
     def _laws(self) -> list["Distribution"]:
         return [self]
+
+    def _present_laws(self) -> list["Distribution"]:
+        return [law for law in self._laws() if not law._is_absent]
 
     def _weights(self) -> list[Any]:
         """The probabilities of all the random choices."""

@@ -16,6 +16,7 @@ class Absent(Distribution):
     """An input that this step does not have, such as the gap before the first customer. It reads as 0."""
 
     _is_random: ClassVar[bool] = False
+    _is_absent: ClassVar[bool] = True
 
     def quantile(self, u: ArrayLike) -> Array:
         return jnp.zeros(())

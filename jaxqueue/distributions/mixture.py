@@ -3,7 +3,7 @@
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import jax.numpy as jnp
 from jax.lax import stop_gradient
@@ -131,6 +131,8 @@ class Bernoulli(Mixture):
         >>> print("mean {:.3g}, variance {:.3g}".format(*jq.Bernoulli(probability=0.25).moments()))
         mean 0.25, variance 0.188
     """
+
+    _is_switch: ClassVar[bool] = True
 
     @keyword_only
     def __init__(self, *, probability: ArrayLike) -> None:

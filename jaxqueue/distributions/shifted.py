@@ -1,14 +1,16 @@
 """A distribution moved along the time axis."""
 
 from collections.abc import Callable, Iterator
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import jax.numpy as jnp
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
+from jaxqueue.calculus import series
 from jaxqueue.distributions.base import Branch, Distribution, require_distribution, require_one_length
+from jaxqueue.distributions.contract import GammaPhases
 
 
 class Shifted(Distribution):
@@ -97,6 +99,23 @@ class Shifted(Distribution):
     def _transport(self, origin: Self, u: Array) -> tuple[Array, Array | float]:
         moved, log_density = self.base._transport(origin.base, u)
         return moved + self.by, log_density
+
+    @property
+    def _unshifted(self) -> Distribution:
+        return self.base._unshifted
+
+    @property
+    def _has_phases(self) -> bool:
+        return self.base._has_phases
+
+    def _moves_in_scale_alone(self) -> bool:
+        return not series.moves(self.by) and cast(GammaPhases, self.base)._moves_in_scale_alone()
+
+    def _phases(self) -> tuple[Array | float, Array]:
+        return cast(GammaPhases, self.base)._phases()
+
+    def _lengthened(self, u: Array, extra: Array) -> Array:
+        return cast(GammaPhases, self.base)._lengthened(u, extra) + self.by
 
     def _hazard(self, x: Array, upper: bool) -> Array:
         return self.base._hazard(x - self.by, upper)

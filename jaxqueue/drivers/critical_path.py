@@ -7,6 +7,7 @@ import numpy as np
 from jaxqueue import checks
 from jaxqueue.caveats import Caveat, Kind, of_kind
 from jaxqueue.drivers.measuring.means import Request, require_steady_state
+from jaxqueue.drivers.measuring.ratio import ratio
 from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.drivers.shared import begin
 from jaxqueue.engine.stopping import DEFAULT_PATHS, Effort
@@ -15,6 +16,7 @@ from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED
 from jaxqueue.estimators.choice import Choice
 from jaxqueue.measures import Last, SteadyState
+from jaxqueue.models import Model
 from jaxqueue.models.event_graphs.network import Network
 
 
@@ -75,7 +77,7 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
         >>> print(jq.critical_path(jq.Line(services=services, jobs=20, buffers=[1])).bottleneck)
         weld
     """
-    if not isinstance(model, Network):
+    if not (isinstance(model, Model) and model._is_longest_path):
         raise TypeError(f"critical_path takes a network such as jq.Line(...), not {model!r:.60}.")
     paths, seed, names = Effort.checked(paths, None, None).paths, checks.seed(seed), model._timed
     # The completion time is a sum of durations, so its slope in a stretch of one is that one's part of the sum.
@@ -90,9 +92,9 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
     if total[0] <= 0:
         raise ValueError("Nothing in this network takes any time, so it has no critical path.")
     assert run.job.tally is not None
-    share, covariance = parts / total, run.job.tally.covariance[: len(names) + 1, : len(names) + 1]
-    variance = np.diagonal(covariance)[1:] - 2 * share * covariance[0, 1:] + share**2 * covariance[0, 0]
-    stderr = np.sqrt(np.maximum(variance, 0)) / total
+    rows = np.arange(1 + len(names))[None]
+    shares = ratio([rows[:, 1:]], [rows[:, :1]], np.concatenate([total, parts]), run.job.tally.covariance, 0)
+    share, stderr = shares.mean[0][0], shares.stderr[0][0]
     fixed = not all(law._has_density for law in input_checks.laws(model.inputs()))
     ties = "Where fixed times make two paths equally long, one of them is counted, and speeding it alone gains less."
     steady = of_kind(run.caveats(0), Kind.WARM_UP, Kind.STILL_DRIFTING)

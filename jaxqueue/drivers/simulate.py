@@ -19,12 +19,12 @@ from jaxqueue.engine.streams import Stream
 from jaxqueue.estimators import IPA, Leibniz
 from jaxqueue.estimators.analysis import analysis, conditioning, dataflow, input_checks
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, tightest
-from jaxqueue.estimators.leibniz.corrected import pivot_branches
+from jaxqueue.estimators.leibniz.corrected import split_step
 from jaxqueue.estimators.leibniz.lindley import reflect_unbiased
 from jaxqueue.estimators.problem import Problem, drawn, initial_state
 from jaxqueue.models import Model
 from jaxqueue.models.base import check_inputs, require_model
-from jaxqueue.models.walk import Pivot, Walk
+from jaxqueue.models.walk import Pivot
 
 
 def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz | IPA = Leibniz()) -> Any:  # noqa: B008
@@ -134,15 +134,13 @@ def _path(
     problem = Problem(model, inputs, (), (), model.length or 0, order, 0)
 
     def step(carry: Any, index: Array) -> tuple[Any, Any]:
-        (state, spread), draws = carry, drawn(problem.draws(stream, index))
+        state, spread = carry
         if pivot is None:
-            state, record = model.step(state, draws)
-            return (state, spread), record
-        assert isinstance(model, Walk)
-        branches = pivot_branches(problem, stream, pivot, index)
-        parts = model._free(state, draws), spread, branches, model._threshold(pivot, state, draws)
-        level, spread = reflect_unbiased(parts, sign=pivot.sign)
-        state, record = model._settle(state, draws, level)
+            state, record = model.step(state, drawn(problem.draws(stream, index)))
+        else:
+            approach, settle = split_step(problem, stream, pivot, state, spread, index)
+            level, spread = reflect_unbiased(approach, sign=pivot.sign)
+            state, record = settle(level)
         return (state, spread), record
 
     start = initial_state(model, inputs), (jnp.zeros(()),) * (order - 2 if pivot else 0)

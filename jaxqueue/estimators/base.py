@@ -3,13 +3,15 @@
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from jaxtyping import Array, Float, PyTree
 
+from jaxqueue.caveats import Caveat
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.problem import Problem, Reading, Stream
+from jaxqueue.models.walk import Pivot
 from jaxqueue.module import Module
 
 
@@ -49,6 +51,16 @@ class Estimator(Module):
     def has_controls(self) -> bool:
         return False
 
+    @property
+    def holds_draws(self) -> bool:
+        """Whether it is a recursion in which no draw moves with θ, so that ties among draws do it no harm."""
+        return False
+
+    @property
+    def conditions_on(self) -> Pivot | None:
+        """The input whose density it takes at a walk's boundary."""
+        return None
+
     def taught(self, pilot_statistics: PyTree[Array]) -> Self:
         """This estimator, tuned by a pilot run. The pilot's paths are its own, so that no bias enters."""
         return self
@@ -66,6 +78,11 @@ class Estimator(Module):
 class Method(abc.ABC):
     """A way to estimate derivatives: the type of `method=`."""
 
+    # The rest is the offer that `contract.py` states.
+
+    _differentiates_paths: ClassVar[bool] = True  # so a tie on a path is a kink that it would pass over
+    _steps_theta: ClassVar[bool] = False  # it runs the model at other values of θ, and so cannot follow an atom
+
     @abc.abstractmethod
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict: ...
 
@@ -75,6 +92,10 @@ class Method(abc.ABC):
     def _scores(self, analysis: Analysis) -> bool:
         """Whether its variance grows with the length of a path."""
         return False
+
+    def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]:
+        """Which of its options it could not honour."""
+        return []
 
     def __str__(self) -> str:
         return type(self).__name__

@@ -61,8 +61,7 @@ def choose(
     else:
         method, verdict = asked, judge(asked)
         _require_computable(method, verdict, analysis, readings)
-    if isinstance(method, Leibniz) and method.control_variates and (obstacle := controls.obstacle(analysis, readings)):
-        tails.append(Caveat(Kind.FALLBACK, f"No control variates were used. {obstacle}"))
+    tails += method._caveats(analysis, readings)
     finite = verdict.finite_variance
     noisy = Caveat(
         Kind.INFINITE_VARIANCE,

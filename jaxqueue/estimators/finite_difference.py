@@ -4,6 +4,7 @@ import itertools
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -48,6 +49,9 @@ class FiniteDifference(Method):
     """
 
     step: float = field(kw_only=True)
+
+    _differentiates_paths: ClassVar[bool] = False
+    _steps_theta: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "step", float(checks.positive("step", self.step, rank=0)))

@@ -13,7 +13,8 @@ from jaxqueue.estimators import reverse, scan
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.problem import Problem, Stream
 from jaxqueue.models.clock import Clock
-from jaxqueue.models.event_graphs.network import Network, State
+from jaxqueue.models.contract import is_longest_path
+from jaxqueue.models.event_graphs.network import State
 from jaxqueue.models.event_graphs.station_scan import Past, Rolled, Round
 
 _LEAST_STATIONS = 12  # with fewer, the unrolled graph runs faster, and compiles soon enough
@@ -56,7 +57,7 @@ class LongLine(reverse.Reverse):
 def estimator(analysis: Analysis, problem: Problem) -> LongLine | None:
     """None if the model is no long line."""
     model = analysis.concrete
-    if not (isinstance(model, Network) and len(model._timed) >= _LEAST_STATIONS and reverse.serves(problem)):
+    if not (is_longest_path(model) and len(model._timed) >= _LEAST_STATIONS and reverse.serves(problem)):
         return None
     rolled = Rolled.of(model._graph, list(map(model._place, model._timed)))
     return rolled and LongLine.of(analysis, problem, stack.stacked(problem.inputs), rolled)

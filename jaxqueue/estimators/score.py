@@ -135,6 +135,10 @@ def _step_mean(total: Series, window: Any, like: Series) -> Series:
 class Reweighted(Baselined):
     """The model's step on draws that are held still."""
 
+    @property
+    def holds_draws(self) -> bool:
+        return True
+
     def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs), jnp.zeros(())
 

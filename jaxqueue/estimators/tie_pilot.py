@@ -6,7 +6,7 @@ code can tell, so a short pilot run counts the ties.
 
 import itertools
 import math
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -24,13 +24,9 @@ from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.dataflow import Motion
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, tightest
 from jaxqueue.estimators.base import Method
-from jaxqueue.estimators.finite_difference import FiniteDifference
 from jaxqueue.estimators.ipa import Pathwise
-from jaxqueue.estimators.leibniz.corrected import Corrected
 from jaxqueue.estimators.problem import Problem, Stream
-from jaxqueue.estimators.score import Reweighted
-from jaxqueue.estimators.weak.method import Weak
-from jaxqueue.models.walk import Walk
+from jaxqueue.models.contract import is_walk
 
 _LEAST_STEPS = 2**17  # over all of the pilot's paths
 _LONGEST = 2**14
@@ -42,7 +38,7 @@ def limit(analysis: Analysis, problem: Problem, method: Method, stream: Stream) 
     """The highest order of derivative that exists at this θ, as far as ties show."""
     if analysis.at_kink:
         return Limit(0, f"The model function has a kink at this θ, so it has no derivative. {_ADVICE}")
-    if isinstance(method, FiniteDifference | Weak):
+    if not method._differentiates_paths:
         return UNLIMITED
     return tightest(_atoms_limit(analysis, problem, method, stream), _ends_limit(analysis, problem, stream))
 
@@ -52,15 +48,15 @@ def _atoms_limit(analysis: Analysis, problem: Problem, method: Method, stream: S
     if all_laws and all(law._has_density for law in all_laws) and not _reads_theta(analysis, problem):
         return UNLIMITED
     estimator = method._estimator(analysis, problem)
-    if isinstance(estimator, Reweighted):
-        found = _reads_theta(analysis, problem) and _any(analysis, estimator, problem, stream)
+    if estimator.holds_draws:
+        found = _reads_theta(analysis, problem) and _any(analysis, cast(scan.Recursion, estimator), problem, stream)
     else:
         found = not _smoothed(analysis, problem) and _any(analysis, Pathwise(), problem, stream)
     if found:
         return Limit(0, f"Fixed times tie at this θ, so the mean has a kink and no derivative. {_ADVICE}")
-    if not isinstance(estimator, Corrected):
+    if (pivot := estimator.conditions_on) is None:
         return UNLIMITED
-    if any(law._has_corner for law in input_checks.laws(analysis.plain_inputs[estimator.pivot.input])):
+    if any(law._has_corner for law in input_checks.laws(analysis.plain_inputs[pivot.input])):
         # The pilot cannot see this tie, since a density picks its side of the corner with θ held still.
         return Limit(2, "A fixed time may tie with the corner of a density. Make that time random.")
     return UNLIMITED
@@ -73,7 +69,7 @@ def _reads_theta(analysis: Analysis, problem: Problem) -> bool:
 
 def _smoothed(analysis: Analysis, problem: Problem) -> bool:
     """Whether a continuous draw enters every comparison, as when a queue's gaps have a density."""
-    if not isinstance(analysis.concrete, Walk) or any(analysis.measure_facts(r).roughness for r in problem.readings):
+    if not is_walk(analysis.concrete) or any(analysis.measure_facts(r).roughness for r in problem.readings):
         return False
     names = [*analysis.concrete._lowering, *(pivot.input for pivot in analysis.concrete._pivots())]
     return any(all(law._has_density for law in input_checks.laws(analysis.plain_inputs[name])) for name in names)

@@ -70,12 +70,19 @@ class Model(Module):
         The record is a `NamedTuple` of arrays, whose fields are what measures name.
         """
 
-    # The rest is what the built-in models tell the estimators.
+    # The rest is the offer that `contract.py` states.
 
     _length_name: ClassVar[str] = "length"
     _nonnegative: ClassVar[bool] = False  # every field of the record is
     _growing: ClassVar[tuple[str, ...]] = ()  # fields that have no steady state
     _one_sided: ClassVar[tuple[str, ...]] = ()  # inputs whose derivative at 0 is the one from the right
+    # A walk's fields that depend on the past, and on a pivot, only through the reflected level.
+    _level_fields: ClassVar[tuple[str, ...]] = ()
+    # Inputs that can only lower those fields, so that a heavy tail in them does no harm.
+    _lowering: ClassVar[tuple[str, ...]] = ()
+    _times_are_inputs: ClassVar[bool] = False  # the step has no fixed time of its own
+    _is_walk: ClassVar[bool] = False  # it offers `contract.ReflectedWalk`
+    _is_longest_path: ClassVar[bool] = False  # it offers `contract.LongestPath`
 
     def _derived(self) -> dict[str, Callable[[Any], Float[Array, "..."]]]:
         """Further names that a measure may use, as functions of the record. Only their long-run means are true."""
@@ -87,6 +94,10 @@ class Model(Module):
     def _paces(self) -> list[Pace]:
         """The parts that could each be the bottleneck of a steady state."""
         return []
+
+    def _blurs(self, inputs: PyTree[Distribution], fields: list[str]) -> bool:
+        """Whether these fields are either exactly 0 or have a density, in spite of the atoms among the inputs."""
+        return False
 
     def _caveats(self) -> list[Caveat]:
         """What separates this model from the thing that it stands for."""

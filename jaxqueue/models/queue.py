@@ -180,6 +180,16 @@ class Queue(Walk):
             "utilisation": lambda record: (record.sojourn - record.wait) * (rate() / self.servers),
         }
 
+    def _blurs(self, inputs: dict[str, Distribution], fields: list[str]) -> bool:
+        if "backlog" in inputs:
+            return False
+        gap, service = inputs["gap"], inputs["service"]
+        if not service._has_atoms:
+            # A departure less a sojourn is an arrival, which only the gaps can blur.
+            return not (gap._has_atoms and {"departure", "sojourn"} <= {*fields})
+        no_shows = all(law._has_density or not any(map(np.any, law.support())) for law in service._present_laws())
+        return {*fields} <= ({"wait", "sojourn"} if no_shows else set() if gap._has_atoms else {"wait", "idle"})
+
     def _stability(self) -> Stability:
         gap, gap_variance, service, service_variance = np.array(
             [*self.arrival.moments(), *self.service.moments()], float

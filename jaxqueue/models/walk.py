@@ -43,10 +43,8 @@ class Pivot(NamedTuple):
 class Walk(Model):
     """A model whose step is split at the reflection, so that an estimator can correct the level there."""
 
-    # Fields that depend on the past, and on a pivot, only through the reflected level.
-    _level_fields: ClassVar[tuple[str, ...]] = ()
-    # Inputs that can only lower those fields, so that a heavy tail in them does no harm.
-    _lowering: ClassVar[tuple[str, ...]] = ()
+    _is_walk: ClassVar[bool] = True
+    _times_are_inputs: ClassVar[bool] = True
 
     @abc.abstractmethod
     def _free(self, state: Any, draws: Any) -> Float[Array, ""]:

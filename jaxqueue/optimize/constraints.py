@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxqueue import checks
 from jaxqueue.drivers.parameters import Parameters
-from jaxqueue.measures import Average, Measure, Quantile, SteadyState
+from jaxqueue.measures import Measure, Quantile
 
 
 @dataclass(frozen=True)
@@ -69,8 +69,7 @@ class AtMost:
         """A quantile is within a limit just when the share of steps above that limit is small enough."""
         if isinstance(self.measure, Measure):
             return self.measure, self.limit
-        x = self.measure._x
-        (term,) = (x if isinstance(x, Measure) else Average(x) if finite else SteadyState(x))._terms
+        term = self.measure._pooled(finite=finite)
 
         def exceeds(step: Any) -> Any:
             value: Any = getattr(step, term.quantity) if isinstance(term.quantity, str) else term.quantity(step)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import operator
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 
@@ -22,6 +23,7 @@ from jaxqueue.distributions import (
     Weibull,
 )
 from jaxqueue.distributions.base import require_distribution
+from jaxqueue.distributions.phases import extra_phases
 from jaxqueue.weak.parts import ExponentialLobe, LogNormalLobe, Root
 from jaxqueue.weak.triple import Triple
 
@@ -119,15 +121,19 @@ def _terms(law: Distribution, parameter: str, order: int, disjoint: bool) -> Ter
 def _phase_weights(shape: float, power: float, theta: float, order: int) -> list[float]:
     """The derivative of a gamma law whose rate goes as `θ ** power`, in gamma laws with 0, 1, ... more phases.
 
-    At `p` times the rate, the number of extra phases is negative binomial: `(shape)ⱼ / j! · p^shape (1 - p)ʲ`.
-    Its derivatives at `p = 1` are alternating sums, which fractions keep exact.
+    The weights are expanded in the relative change of θ. Their coefficients are alternating sums, which fractions
+    keep exact.
     """
     a, q = Fraction(shape), Fraction(power)
 
+    def raised(exponent: Fraction) -> Polynomial:
+        """The series of (1 + x) ** exponent."""
+        steps = ((exponent - k) / (k + 1) for k in range(order))
+        return Polynomial(np.array(list(itertools.accumulate(steps, operator.mul, initial=Fraction(1)))))
+
     def weight(j: int) -> Fraction:
-        falling = (math.prod(q * (a + i) - k for k in range(order)) for i in range(j + 1))
-        total = sum((-1) ** i * math.comb(j, i) * term for i, term in enumerate(falling))
-        return Fraction(math.prod(a + i for i in range(j)) * total) / math.factorial(j)
+        series = extra_phases(j, a, raised(q * a).cutdeg(order - j), (1 - raised(q)).cutdeg(order - j + 1))
+        return math.factorial(order) * series.coef[order] if order < len(series) else Fraction(0)
 
     return [float(weight(j) / Fraction(theta) ** order) for j in range(order + 1)]
 

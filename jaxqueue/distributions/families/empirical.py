@@ -30,6 +30,7 @@ class Empirical(Distribution):
     values: Float[Array, " values"]
     scale: Float[Array, "..."]
     ranks: ClassVar[dict[str, int]] = {"values": 1}
+    _is_resampled: ClassVar[bool] = True
 
     def __init__(self, values: ArrayLike | Sequence[float], mean: ArrayLike | None = None) -> None:
         values = checks.array("values", values)

@@ -1,6 +1,7 @@
 """The exponential distribution."""
 
 import math
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax.typing import ArrayLike
@@ -30,6 +31,7 @@ class Exponential(Family):
     """
 
     mean: Float[Array, "..."]
+    _is_memoryless: ClassVar[bool] = True
 
     @keyword_only
     def __init__(self, *, mean: ArrayLike | None = None, rate: ArrayLike | None = None) -> None:
@@ -60,6 +62,19 @@ class Exponential(Family):
 
     def _restore(self, z: Array) -> Array:
         return self.mean * z
+
+    @property
+    def _has_phases(self) -> bool:
+        return True
+
+    def _moves_in_scale_alone(self) -> bool:
+        return self._is_built_in  # a subclass may have other fields that move
+
+    def _phases(self) -> tuple[Array | float, Array]:
+        return 1.0, jnp.log(self.mean)
+
+    def _lengthened(self, u: Array, extra: Array) -> Array:
+        return self._draw(u) + extra * self.mean
 
     def _hazard(self, x: Array, upper: bool) -> Array:
         return 1 / self.mean if upper else 1 / (self.mean * jnp.expm1(x / self.mean))

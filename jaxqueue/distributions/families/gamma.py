@@ -125,6 +125,19 @@ class Gamma(Family):
         left_out = _log_density(z, log_z, self.shape, self.shape) if self._shape_order != 0 else 0.0
         return z * (self.mean / self.shape), left_out
 
+    @property
+    def _has_phases(self) -> bool:
+        return True
+
+    def _moves_in_scale_alone(self) -> bool:
+        return not series.moves(self.shape)
+
+    def _phases(self) -> tuple[Array | float, Array]:
+        return stop_gradient(self.shape), jnp.log(self.mean)
+
+    def _lengthened(self, u: Array, extra: Array) -> Array:
+        return self._draw(u) + extra * (self.mean / self.shape)
+
     def _hazard(self, x: Array, upper: bool) -> Array:
         assert self._hazards is not None
         hazard = special.gamma_hazard if upper else special.gamma_reverse_hazard

@@ -11,6 +11,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
+from jaxqueue.calculus import series
 from jaxqueue.distributions import special
 from jaxqueue.distributions.base import keyword_only, namespace
 from jaxqueue.distributions.families.base import Family, off_zero
@@ -73,6 +74,19 @@ class Weibull(Family):
 
     def _restore(self, z: Array) -> Array:
         return self.scale * jnp.exp(z * (1 / self.shape))
+
+    @property
+    def _has_phases(self) -> bool:
+        return True
+
+    def _moves_in_scale_alone(self) -> bool:
+        return not series.moves(self.shape)
+
+    def _phases(self) -> tuple[Array | float, Array]:
+        return 1.0, self.shape * jnp.log(self.scale)
+
+    def _lengthened(self, u: Array, extra: Array) -> Array:
+        return self._restore(jnp.log(extra - jnp.log(u)))
 
     def _hazard(self, x: Array, upper: bool) -> Array:
         cumulative = jnp.exp(self._standardise(x))

@@ -112,6 +112,8 @@ def _window(reading: int, term: Term, length: int) -> Window:
 class Means:
     """Measures that share a method, and so a pass over the paths."""
 
+    warm_up: int = 0  # steps that are run but not measured
+
     def __init__(self, analysis: Analysis, requests: Sequence[Request], seed: int, *, cross: bool = False) -> None:
         self.analysis, self.requests, self.seed, self.cross = analysis, list(requests), seed, cross
         self.job = self._job(self._problem(), Purpose.ESTIMATE)

@@ -17,7 +17,7 @@ from jaxtyping import Float
 from jaxqueue.calculus import smoothness
 from jaxqueue.calculus.smoothness import Facts
 from jaxqueue.caveats import Kind, Refusal
-from jaxqueue.distributions import Bernoulli, Distribution, Empirical
+from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import leaves
 from jaxqueue.estimators.analysis import dataflow, input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
@@ -88,9 +88,9 @@ def _tables(analysis: Analysis) -> list[tuple[np.ndarray, np.ndarray]]:
 
 def _table(part: Distribution) -> tuple[Float[np.ndarray, " cells"], Float[np.ndarray, " cells"]]:
     """The sizes of an input's draws after the first step, from the largest down, and their probabilities."""
-    if isinstance(part, Bernoulli):
+    if part._is_switch:
         # It is a switch and not a size, so the event is whichever side is the rarer.
-        return np.array([1.0, 0.0]), np.sort(np.asarray(part.weights, float))
+        return np.array([1.0, 0.0]), np.sort(np.asarray(part._weights(), float))
     middles, masses = np.sqrt(_BOUNDS[:-1] * _BOUNDS[1:]), np.tile(-np.diff(_BOUNDS), 2)
     shares = [float(share) for share in part._shares(np.int32(1))]  # pyright: ignore[reportArgumentType]
     pairs = [(law, share) for law, share in zip(part._laws(), shares, strict=True) if share > 0]
@@ -101,8 +101,7 @@ def _table(part: Distribution) -> tuple[Float[np.ndarray, " cells"], Float[np.nd
 
 
 def _draws(law: Distribution, uniforms: Float[np.ndarray, " cells"]) -> Float[np.ndarray, " cells"]:
-    resampled = any(isinstance(node, Empirical) for node in (law, getattr(law, "base", None)))
-    if input_checks.is_built_in(law) and not resampled and np.isinf(law.tail_index()):
+    if input_checks.is_built_in(law) and not law._unshifted._is_resampled and np.isinf(law.tail_index()):
         mean, variance = map(float, law.moments())  # pyright: ignore[reportArgumentType]
         if variance <= 1.01 * mean**2 or law.support()[0] == -math.inf:
             # An exponential tail with the same moments stands in, which saves compiling the law.

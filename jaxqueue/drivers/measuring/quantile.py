@@ -21,12 +21,12 @@ from jaxqueue.caveats import Caveat, Kind, Refusal, of_kind
 from jaxqueue.drivers.measuring import bracket, means
 from jaxqueue.drivers.measuring.bracket import Table
 from jaxqueue.drivers.measuring.means import Means, Request
-from jaxqueue.drivers.measuring.steady_state import SteadyMeans, means_of
+from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.engine.moments import Summary, Tally
-from jaxqueue.estimators import IPA, FiniteDifference, Method
+from jaxqueue.estimators import IPA, Method
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
-from jaxqueue.measures import Average, Measure, Quantile, SteadyState, Term
+from jaxqueue.measures import Quantile
 
 _KERNELS = 17
 _LEAST_PILOT = 8192
@@ -91,7 +91,8 @@ class _Estimate:
     def __init__(
         self, analysis: Analysis, name: Hashable, quantile: Quantile, method: Method | None, seed: int, paths: int
     ) -> None:
-        self.analysis, self.q, self.seed, self.term = analysis, quantile._q, seed, _pooling(quantile, analysis)
+        self.analysis, self.q, self.seed = analysis, quantile._q, seed
+        self.term = quantile._pooled(finite=analysis.concrete.length is not None)
         means.require_true_field(analysis, self.term, "has no quantile")
         if analysis.order > 1:
             raise Refusal(Kind.NO_UNBIASED_METHOD, "A Quantile has only its first derivative here. Pass order=1.")
@@ -173,7 +174,7 @@ class _Estimate:
             # The seed is one that no user's run has, so that the bracket is independent of the estimate.
             run = means_of(analysis, [template._replace(readings=(reading,))], self.seed + 2**64, least=self.warm_up)
             below = run.run(self.pilot)[0].mean[0][0]
-            self.warm_up = run.warm_up if isinstance(run, SteadyMeans) else 0
+            self.warm_up = run.warm_up
             return below, run.length
 
         return bracket.tabulate(count, shares[0], shares[-1])
@@ -269,7 +270,7 @@ class _Estimate:
         cells: Int[np.ndarray, " candidates"],
     ) -> tuple[Float[np.ndarray, " parameters"], Float[np.ndarray, " parameters"]]:
         """The one velocity of all the paths in the cells that may hold the quantile. Its error is their spread."""
-        if isinstance(self.requests[0].choice.method, FiniteDifference):
+        if self.requests[0].choice.method._steps_theta:
             raise Refusal(
                 Kind.NO_UNBIASED_METHOD,
                 f"The distribution jumps at the {self.q:g} quantile. Leave out method= to follow it.",
@@ -336,9 +337,3 @@ def _clip(u: Array) -> Array:
     # What follows has no slope at ±1, so a tie there is harmless, and is hidden from the search for ties.
     value = jax.lax.stop_gradient(u)
     return jnp.where(jnp.abs(value) < 1, u, jnp.sign(value))
-
-
-def _pooling(quantile: Quantile, analysis: Analysis) -> Term:
-    x = quantile._x
-    measure = x if isinstance(x, Measure) else SteadyState(x) if analysis.concrete.length is None else Average(x)
-    return replace(measure._terms[0], weight=1.0)

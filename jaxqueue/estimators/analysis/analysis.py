@@ -29,7 +29,7 @@ from jaxqueue.estimators.problem import Reading
 from jaxqueue.measures import Term
 from jaxqueue.models import Model
 from jaxqueue.models.base import check_inputs, require_model
-from jaxqueue.models.walk import Pivot, Walk
+from jaxqueue.models.walk import Pivot
 
 
 class Analysis:
@@ -138,7 +138,7 @@ class Analysis:
         record = jax.tree.map(lambda f: replace(f, moves=True, roughness=Roughness.SMOOTH), self._record(Motion.ALL))
         if self._read(reading, record).roughness < Roughness.JUMP:
             return 0.0
-        blurred = lattice.is_blurred(self.concrete, self.plain_inputs, self.fields_read(reading))
+        blurred = self.concrete._blurs(self.plain_inputs, self.fields_read(reading))
         return 0.0 if blurred else self._tolerance(reading.function.jaxpr)
 
     def _tolerance(self, program: ClosedJaxpr) -> float:
@@ -163,7 +163,7 @@ class Analysis:
     def measure_facts(self, reading: Reading) -> Facts:
         """A reading as a function of the record alone, with a walk's fields other than its level marked."""
         record = self._record(Motion.ALL)
-        level_fields = self.concrete._level_fields if isinstance(self.concrete, Walk) else ()
+        level_fields = self.concrete._level_fields
 
         def fresh(name: str) -> Any:
             marked = Dependence.NONE if name in level_fields else Dependence.LINEAR
@@ -189,14 +189,14 @@ class Analysis:
     def growth(self, reading: Reading) -> float:
         """The reading's degree in the inputs, each over its tail index. Moments are finite below 1 / growth."""
         record = self._record(Motion.ALL)
-        if isinstance(self.concrete, Walk) and self.concrete._lowering:
+        if self.concrete._lowering:
             bounded = self._record(Motion.ALL, light=self.concrete._lowering)
             record = record._replace(**{name: getattr(bounded, name) for name in self.concrete._level_fields})
         return self._read(reading, record).degree
 
     def heaviest_tail(self) -> float:
         """The least tail index among the inputs that can build up a backlog."""
-        lowering = self.concrete._lowering if isinstance(self.concrete, Walk) else ()
+        lowering = self.concrete._lowering
         inputs = (
             {name: part for name, part in self.plain_inputs.items() if name not in lowering}
             if lowering

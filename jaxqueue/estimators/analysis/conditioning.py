@@ -13,16 +13,16 @@ from jaxtyping import PyTree
 from jaxqueue import checks
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.smoothness import Roughness
-from jaxqueue.distributions import Distribution, Exponential
+from jaxqueue.distributions import Distribution
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, Verdict, tightest
-from jaxqueue.models import Model
-from jaxqueue.models.walk import Pivot, Walk
+from jaxqueue.models import Model, contract
+from jaxqueue.models.walk import Pivot
 
 
 def best(model: Model, inputs: PyTree[Distribution], order: int) -> tuple[Pivot | None, Verdict]:
     """The pivot that serves this order best. The parameters may be traced."""
-    pivots = model._pivots() if isinstance(model, Walk) else ()
+    pivots = contract.pivots(model)
     if not pivots:
         limit = Limit(1, "Leibniz has no boundary term for this model.")
         return None, Verdict(limit, computable=limit)
@@ -68,7 +68,7 @@ def _judge_law(law: Distribution, pivot: Pivot, nearness: float) -> Verdict:
                 and (known := checks.known(power)) is not None
                 and np.all(known == np.round(known))
             )
-            if not (isinstance(law, Exponential) or (whole and nearness > 0)):
+            if not (law._is_memoryless or (whole and nearness > 0)):
                 unbiased.append(Limit(_below(alpha + min(nearness, 1) + 2), reason))
                 finite.append(
                     Limit(

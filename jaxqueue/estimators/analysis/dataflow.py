@@ -20,7 +20,6 @@ from jaxqueue.calculus.smoothness import Facts, Roughness
 from jaxqueue.calculus.traced import Traced
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import is_distribution
-from jaxqueue.distributions.first_step import Absent
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED
 from jaxqueue.estimators.problem import initial_state
@@ -113,8 +112,7 @@ def parameter_facts(model: Model) -> list[Facts]:
 
 
 def draw_facts(distribution: Distribution) -> Callable[[Motion], Facts]:
-    every = distribution._laws()
-    present = [law for law in every if not isinstance(law, Absent)]
+    every, present = distribution._laws(), distribution._present_laws()
     moving, plain = [law for law in present if input_checks.moves(law)], series.values(present)
     ends = [end for law in plain for end in law.support()] + [0.0] * (len(present) < len(every))
     span = intervals.hull([intervals.of(end) for end in ends])

@@ -14,16 +14,15 @@ from jaxqueue.calculus import series, smoothness
 from jaxqueue.calculus.expand import expand
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.smoothness import Facts, Roughness
-from jaxqueue.distributions import Distribution, Shifted
+from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import leaves
-from jaxqueue.distributions.first_step import Absent
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, tightest
 
 WEIGHTS_MOVE = Limit(0, "A probability moves with θ, which changes draws by jumps.")
 
 
 def laws(inputs: PyTree[Distribution]) -> list[Distribution]:
-    return [law for part in leaves(inputs) for law in part._laws() if not isinstance(law, Absent)]
+    return [law for part in leaves(inputs) for law in part._present_laws()]
 
 
 def weights(inputs: PyTree[Distribution]) -> list[Any]:
@@ -35,16 +34,12 @@ def moves(tree: PyTree) -> bool:
     return series.moves(tree) or checks.is_traced(tree)
 
 
-def unshifted(law: Distribution) -> Distribution:
-    return unshifted(law.base) if isinstance(law, Shifted) else law
-
-
 def name(law: Distribution) -> str:
-    return type(unshifted(law)).__name__
+    return type(law._unshifted).__name__
 
 
 def is_built_in(law: Distribution) -> bool:
-    return unshifted(law)._is_built_in
+    return law._unshifted._is_built_in
 
 
 def traced(law: Distribution, method: str) -> ClosedJaxpr:

@@ -22,11 +22,8 @@ from jaxqueue.calculus.expand import used_operands
 from jaxqueue.calculus.smoothness import Facts, Roughness
 from jaxqueue.calculus.tolerant import tolerant
 from jaxqueue.distributions import Distribution
-from jaxqueue.estimators.analysis import input_checks
-from jaxqueue.models import Model, Queue
-from jaxqueue.models.brownian.orthant import OrthantBrownian
-from jaxqueue.models.event_graphs.network import Network
-from jaxqueue.models.walk import Walk
+from jaxqueue.distributions.base import leaves
+from jaxqueue.models import Model
 
 AnyModel = TypeVar("AnyModel", bound=Model)
 
@@ -37,29 +34,16 @@ _MOST_MENDED = 4096  # distinct numbers. More are measurements, and lie on no co
 
 
 def has_atoms(inputs: PyTree[Distribution]) -> bool:
-    return not all(law._has_density for law in input_checks.laws(inputs))
+    return any(part._has_atoms for part in leaves(inputs))
 
 
 def makes_atoms(model: Model, step: ClosedJaxpr, parameters: int) -> bool:
     """Whether a step may have fixed times of its own: a field, a constant, a count, or what a jump picks."""
-    if model._is_built_in and isinstance(model, Walk | Network | OrthantBrownian):
-        return False  # their times are all among their inputs
+    if model._is_built_in and model._times_are_inputs:
+        return False
     reads_fields = any(place < parameters for place in used_operands(step.jaxpr))
     counts = not all(map(rules.is_float, step.in_avals[parameters:]))
     return reads_fields or counts or _floats(list(_constants(step))).size > 0 or jumps(step)
-
-
-def is_blurred(model: Model, inputs: PyTree[Distribution], fields: list[str]) -> bool:
-    """Whether these fields are either exactly 0 or have a density, in spite of the atoms among the inputs."""
-    if not isinstance(model, Queue) or "backlog" in inputs:
-        return False
-    if not has_atoms(inputs["service"]):
-        # A departure less a sojourn is an arrival, which only the gaps can blur.
-        return not (has_atoms(inputs["gap"]) and {"departure", "sojourn"} <= {*fields})
-    no_shows = all(
-        law._has_density or not any(map(np.any, law.support())) for law in input_checks.laws(inputs["service"])
-    )
-    return {*fields} <= ({"wait", "sojourn"} if no_shows else set() if has_atoms(inputs["gap"]) else {"wait", "idle"})
 
 
 @functools.lru_cache(maxsize=256)

@@ -32,7 +32,7 @@ from jaxqueue.estimators.leibniz import lindley
 from jaxqueue.estimators.leibniz.corrected import Corrected, Moment, pivot_branches
 from jaxqueue.estimators.leibniz.lindley import Scalar
 from jaxqueue.estimators.problem import Problem, Reading, Stream, Window
-from jaxqueue.models.walk import Walk
+from jaxqueue.models.contract import as_walk, pivots
 
 _SHORTEST = 64  # steps. On shorter runs they save less variance than they cost in time.
 _RECENT = 16  # steps whose innovations stand for those that a last step remembers
@@ -42,7 +42,7 @@ _MOST_ROWS = 256  # of estimates, whose covariances must all be kept
 
 def obstacle(analysis: Analysis, readings: Sequence[Reading]) -> str:
     """Why there can be no control variates here, if there is a reason."""
-    if not (isinstance(analysis.concrete, Walk) and analysis.concrete._pivots()):
+    if not pivots(analysis.concrete):
         return "They are for a queue with one server, and for ReflectedBrownian."
     partials = math.comb(len(analysis.theta) + analysis.order, analysis.order)
     entries = sum(math.prod(r.function.shape) * (analysis.concrete.length or 1) ** (r.kind == "Each") for r in readings)
@@ -60,7 +60,7 @@ def pay(analysis: Analysis, readings: Sequence[Reading]) -> bool:
 
 def _powers(law: Distribution) -> int:
     """How many powers of a draw have a known mean and tails light enough to regress on."""
-    law = input_checks.unshifted(law)
+    law = law._unshifted
     if not input_checks.is_built_in(law) and type(law).moments is Distribution.moments:
         return 0  # quadrature may miss a mean, and that would be a bias
     index = np.min(law.tail_index())
@@ -98,8 +98,7 @@ class Controlled(Corrected):
         return True
 
     def extras(self, problem: Problem, stream: Stream, index: Array, moment: Moment) -> list[Scalar]:
-        assert isinstance(problem.model, Walk)
-        draws, pasts = problem.draws(stream, index), problem.model._pasts(moment.state, moment.level)
+        draws, pasts = problem.draws(stream, index), as_walk(problem.model)._pasts(moment.state, moment.level)
         terms, weight = [], 1 - jnp.exp((index - problem.length) / self.memory)
         for name, powers in self.powers.items():
             if powers:

@@ -12,10 +12,11 @@ from jaxqueue.calculus import series
 from jaxqueue.calculus.expand import taylor_terms
 from jaxqueue.distributions.base import Branch
 from jaxqueue.estimators.leibniz import lindley
-from jaxqueue.estimators.leibniz.lindley import Scalar
+from jaxqueue.estimators.leibniz.lindley import Approach, Scalar, Spread
 from jaxqueue.estimators.problem import Problem, Reading, Stream, drawn, initial_state
 from jaxqueue.estimators.scan import Recursion
-from jaxqueue.models.walk import Pivot, Walk, reflect
+from jaxqueue.models.contract import as_walk
+from jaxqueue.models.walk import Pivot, reflect
 
 
 class Moment(NamedTuple):
@@ -29,28 +30,39 @@ class Moment(NamedTuple):
 
 def pivot_branches(problem: Problem, stream: Stream, pivot: Pivot, index: Array) -> list[Branch]:
     """The laws that the pivot of this step may have been drawn from."""
-    assert isinstance(problem.model, Walk)
+    walk = as_walk(problem.model)
     if not pivot.lagged:
-        return problem.model._pivot_laws(pivot, problem.draws(stream, index))
-    earlier = problem.model._pivot_laws(pivot, problem.draws(stream, jnp.maximum(index - 1, 0)))
+        return walk._pivot_laws(pivot, problem.draws(stream, index))
+    earlier = walk._pivot_laws(pivot, problem.draws(stream, jnp.maximum(index - 1, 0)))
     return [branch._replace(chosen=(index > 0) & branch.chosen) for branch in earlier]
+
+
+def split_step(
+    problem: Problem, stream: Stream, pivot: Pivot, state: Any, spread: Spread, index: Array
+) -> tuple[Approach, Callable[[Scalar], tuple[Any, Any]]]:
+    """A walk's step up to its reflection, and the rest of it as a function of the reflected level."""
+    walk, draws = as_walk(problem.model), drawn(problem.draws(stream, index))
+    free, threshold = walk._free(state, draws), walk._threshold(pivot, state, draws)
+    approach = Approach(free, spread, pivot_branches(problem, stream, pivot, index), threshold)
+    return approach, lambda level: walk._settle(state, draws, level)
 
 
 class Corrected(Recursion):
     pivot: Pivot = eqx.field(static=True)
     carry_density: bool = eqx.field(static=True)
 
+    @property
+    def conditions_on(self) -> Pivot:
+        return self.pivot
+
     def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs), (jnp.zeros(()),) * (problem.order - 2)
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
-        walk, (state, spread) = problem.model, carry
-        assert isinstance(walk, Walk)
-        draws = drawn(problem.draws(stream, index))
-        free, threshold = walk._free(state, draws), walk._threshold(self.pivot, state, draws)
-        branches = pivot_branches(problem, stream, self.pivot, index)
-        boundary = lindley.boundary(branches, threshold, self.pivot.sign, spread)
-        level, new_spread = lindley.corrected(free, spread, boundary.if_idle)
+        state, spread = carry
+        approach, settle = split_step(problem, stream, self.pivot, state, spread, index)
+        level, new_spread, boundary = lindley.corrected(approach, self.pivot.sign)
+        free, threshold = approach.free, approach.threshold
         kept = [jnp.where(free > 0, moment, 0.0) for moment in spread]
         if self.carry_density:
             level = reflect(free) + boundary.always[0]
@@ -58,7 +70,7 @@ class Corrected(Recursion):
 
         def report(reading: Reading) -> Array:
             def measured(level: Scalar) -> Array:
-                return reading(walk, walk._settle(state, draws, level)[1])
+                return reading(problem.model, settle(level)[1])
 
             if problem.order < 2 or not (reading.kind in ("Last", "Each") or self.carry_density):
                 return _smeared(measured, level, [1.0, None, *new_spread])
@@ -67,7 +79,7 @@ class Corrected(Recursion):
             return _smeared(measured, reflect(free), [1.0, None, *kept]) + at_boundary
 
         extras = self.extras(problem, stream, index, Moment(state, threshold, free, level))
-        return (walk._settle(state, draws, level)[0], new_spread), (*map(report, problem.readings), *extras)
+        return (settle(level)[0], new_spread), (*map(report, problem.readings), *extras)
 
     def extras(self, problem: Problem, stream: Stream, index: Array, moment: Moment) -> list[Scalar]:
         """What else to sum along the path."""

@@ -40,6 +40,15 @@ Scalar: TypeAlias = Float[Array, ""]
 Spread: TypeAlias = tuple[Scalar, ...]  # central moments over m!, for m from 2 to order - 1
 
 
+class Approach(NamedTuple):
+    """A step just before its reflection."""
+
+    free: Scalar  # the level, which may be negative
+    spread: Spread
+    branches: list[Branch]  # the laws that the draw to condition on may have come from
+    threshold: Scalar  # the draw for which the level would be exactly zero
+
+
 class Boundary(NamedTuple):
     """M[1], M[2], ... under two weightings."""
 
@@ -68,11 +77,13 @@ def boundary(branches: Sequence[Branch], threshold: Scalar, sign: int, spread: S
     return result
 
 
-def corrected(free: Scalar, spread: Spread, moments: list[Scalar]) -> tuple[Scalar, Spread]:
+def corrected(step: Approach, sign: int) -> tuple[Scalar, Spread, Boundary]:
     """Reflect a level, and give an idle step the boundary's moments."""
-    busy = free > 0
+    term = boundary(step.branches, step.threshold, sign, step.spread)
+    busy, moments = step.free > 0, term.if_idle
     central = _shift([1.0, *moments], -moments[0])[2:]
-    return jnp.where(busy, free, moments[0]), tuple(jnp.where(busy, a, b) for a, b in zip(spread, central, strict=True))
+    level = jnp.where(busy, step.free, moments[0])
+    return level, tuple(jnp.where(busy, a, b) for a, b in zip(step.spread, central, strict=True)), term
 
 
 def _shift(moments: Sequence[Any], x: Scalar) -> list[Any]:
@@ -106,19 +117,15 @@ def _density_slopes(law: Distribution, edge: Scalar, sign: int, most: int) -> li
 
 
 @eqx.filter_custom_jvp
-def reflect_unbiased(step: tuple[Scalar, Spread, list[Branch], Scalar], *, sign: int) -> tuple[Scalar, Spread]:
-    """max(free, 0), for a step `(free, spread, branches, threshold)`, with unbiased derivatives."""
-    return reflect(step[0]), step[1]
+def reflect_unbiased(step: Approach, *, sign: int) -> tuple[Scalar, Spread]:
+    """max(free, 0), with unbiased derivatives under JAX's own transformations."""
+    return reflect(step.free), step.spread
 
 
 @reflect_unbiased.def_jvp
 def _(primals: Any, tangents: Any, *, sign: int) -> Any:
     # The rule differentiates a surrogate. One that called itself would be dropped inside a scan.
-    def surrogate(step: Any) -> tuple[Scalar, Spread]:
-        free, spread, branches, threshold = step
-        return corrected(free, spread, boundary(branches, threshold, sign, spread).if_idle)
-
-    result, slopes = eqx.filter_jvp(surrogate, primals, tangents)
+    result, slopes = eqx.filter_jvp(lambda step: corrected(step, sign)[:2], primals, tangents)
     return result, jax.tree.map(lambda x, slope: jnp.zeros_like(x) if slope is None else slope, result, slopes)
 
 
@@ -159,6 +166,6 @@ def lindley_step(wait: ArrayLike, service: ArrayLike, gap: ArrayLike, *, arrival
     times, law = guard_tree((times, arrival._prepared(2)), lambda _: limit)
 
     def one(work: Scalar, gap: Scalar) -> Scalar:
-        return reflect_unbiased((work - gap, (), [Branch(law)], work), sign=-1)[0]
+        return reflect_unbiased(Approach(work - gap, (), [Branch(law)], work), sign=-1)[0]
 
     return jnp.vectorize(one)(times[0] + times[1], times[2])

@@ -34,15 +34,16 @@ from jaxqueue.estimators.analysis.verdicts import UNLIMITED, Verdict, tightest
 from jaxqueue.estimators.base import Estimates, Estimator
 from jaxqueue.estimators.leibniz.lindley import weights_at
 from jaxqueue.estimators.problem import Problem, Reading, Stream, drawn
+from jaxqueue.models.contract import as_longest_path, is_longest_path
 from jaxqueue.models.event_graphs import graph
 from jaxqueue.models.event_graphs.graph import Firing, Graph, History, Time, later
-from jaxqueue.models.event_graphs.network import ARRIVAL, Network, State
+from jaxqueue.models.event_graphs.network import ARRIVAL, State
 
 
 def serves(analysis: Analysis, readings: Sequence[Reading]) -> bool:
     """Whether every reading is a multiple of the last completion time, up to terms with no kink."""
     model = analysis.concrete
-    if not isinstance(model, Network):
+    if not is_longest_path(model):
         return False
     fields = {"departure", *["sojourn"] * (ARRIVAL in model._timed)}
 
@@ -67,8 +68,8 @@ def judge(analysis: Analysis, readings: Sequence[Reading]) -> Verdict:
 
 class Slack(Estimator):
     def stored(self, problem: Problem) -> int:
-        assert isinstance(problem.model, Network)
-        return (problem.model.length or 0) * (1 + sum(problem.model._graph.depths)) * (1 + problem.parameters)
+        model = as_longest_path(problem.model)
+        return (model.length or 0) * (1 + sum(model._graph.depths)) * (1 + problem.parameters)
 
     def estimate(self, problem: Problem, stream: Stream) -> Estimates:
         readings = scan.by_tile(
@@ -80,8 +81,8 @@ class Slack(Estimator):
 
 def _readings(problem: Problem, stream: Stream) -> list[Float[Array, "... paths"]]:
     """A surrogate for each reading at the last step."""
-    model = problem.model
-    assert isinstance(model, Network) and model.length is not None
+    model = as_longest_path(problem.model)
+    assert model.length is not None
     steps, backwards = jnp.arange(model.length, dtype=jnp.int32), model._graph.reversed()
     exit_event = len(backwards.names) - 1 - model._place(model._exit)
 

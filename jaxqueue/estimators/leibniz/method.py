@@ -7,6 +7,7 @@ from typing import Literal
 from jaxqueue import checks
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.smoothness import Dependence
+from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.dataflow import rough_limit
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, Verdict, tightest
@@ -15,8 +16,7 @@ from jaxqueue.estimators.ipa import IPA
 from jaxqueue.estimators.leibniz import controls, longest_path
 from jaxqueue.estimators.leibniz.corrected import Corrected
 from jaxqueue.estimators.problem import Problem, Reading
-from jaxqueue.models.event_graphs.network import Network
-from jaxqueue.models.walk import Walk
+from jaxqueue.models.contract import is_longest_path, pivots
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,7 @@ class Leibniz(Method):
         pathwise = IPA()._judge(analysis, readings)
         if analysis.order <= 1 or pathwise.unbiased.order >= analysis.order:
             return pathwise
-        if isinstance(analysis.concrete, Network):
+        if is_longest_path(analysis.concrete):
             return longest_path.judge(analysis, readings) if pathwise.unbiased.order else pathwise
         pivot, verdict = analysis.pivot
         if pivot is None:
@@ -83,18 +83,20 @@ class Leibniz(Method):
         pivot, _ = analysis.pivot
         wanted = self.control_variates or (self.control_variates is None and controls.pay(analysis, problem.readings))
         if wanted and not controls.obstacle(analysis, problem.readings):
-            assert isinstance(analysis.concrete, Walk)
-            plain = Corrected(pivot or analysis.concrete._pivots()[0], self.carry == "density")
+            plain = Corrected(pivot or pivots(analysis.concrete)[0], self.carry == "density")
             return controls.Controlled.of(plain, analysis, problem)
         if pivot is None or analysis.order <= 1:
             return IPA()._estimator(analysis, problem)
         return Corrected(pivot, self.carry == "density")
 
+    def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]:
+        obstacle = self.control_variates and controls.obstacle(analysis, readings)
+        return [Caveat(Kind.FALLBACK, f"No control variates were used. {obstacle}")] if obstacle else []
+
 
 def _measure_limit(analysis: Analysis, reading: Reading) -> Limit:
     facts = analysis.measure_facts(reading)
     if facts.marked == Dependence.OTHER:
-        assert isinstance(analysis.concrete, Walk)
         fields = " and ".join(analysis.concrete._level_fields)
         return tightest(rough_limit(facts, "measure"), Limit(1, f"The measure must be linear in all but {fields}."))
     return rough_limit(facts, "measure") if facts.roughness else UNLIMITED

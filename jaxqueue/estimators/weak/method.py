@@ -3,7 +3,7 @@
 import functools
 import itertools
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, cast
 
 import equinox as eqx
 import jax
@@ -15,6 +15,7 @@ from jaxqueue.calculus.expand import expand
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.distributions import special
 from jaxqueue.distributions.base import leaves
+from jaxqueue.distributions.contract import GammaPhases
 from jaxqueue.estimators import scan
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
@@ -55,11 +56,13 @@ class Weak(Method):
         B. Heidergott, on weak derivatives and Taylor series of (max,+)-linear systems, 1999.
     """
 
+    _differentiates_paths: ClassVar[bool] = False
+
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
         reasons = [
             f"{input_checks.name(law)} has no weak derivative in θ."
             for law in analysis.moving_laws
-            if not phantoms.has_phases(law)
+            if not phantoms.serves(law)
         ]
         parameters = jax.tree.leaves(analysis.model, is_leaf=series.is_series)
         if any(series.moves(parameters[i]) for i in analysis.leaves_read(readings)):
@@ -181,7 +184,9 @@ class Phantom(scan.Recursion):
             for branch, phases in menu:
                 law = draw.branches[branch].law
                 other = (
-                    phantoms.lengthened(law, draw.uniform, extras[phases - 1]) if phases else law._draw(draw.uniform)
+                    cast(GammaPhases, law)._lengthened(draw.uniform, extras[phases - 1])
+                    if phases
+                    else law._draw(draw.uniform)
                 )
                 here = functools.reduce(jnp.logical_or, [change == number for change in self.changes])
                 value, number = jnp.where(here & (slot >= 0), other, value), number + 1

@@ -1,7 +1,6 @@
 """A moving law as a signed mixture of fixed ones, and the phantom paths that this calls for.
 
-A gamma of scale `s` is a negative binomial mixture of gammas of scale `s₀` and shapes α, α + 1, ..., with
-p = s₀ / s. That holds as a series on both sides of `s₀`, and the weight of `r` extra phases is of order `r`.
+A gamma at one scale is a mixture of gammas with extra phases at another, as `distributions/phases.py` shows.
 A mixture is already a mixture of its components. So each input's law at θ is
 
     its law at θ₀ + Σ over options of coefficient(θ) · (the option's law - its law at θ₀)
@@ -9,19 +8,18 @@ A mixture is already a mixture of its components. So each input's law at θ is
 where an option is a component with some extra phases. Multiplying out over all draws gives the Leibniz rule.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax.lax import stop_gradient
 from jaxtyping import Array, Int
 
 from jaxqueue.calculus import series
 from jaxqueue.calculus.marks import displacement
-from jaxqueue.distributions import Distribution, Exponential, Gamma, Shifted, Weibull
-from jaxqueue.estimators.analysis.input_checks import unshifted
+from jaxqueue.distributions import Distribution
+from jaxqueue.distributions.contract import has_phases
+from jaxqueue.distributions.phases import extra_phases
 
 
 class Option(NamedTuple):
@@ -34,11 +32,9 @@ class Option(NamedTuple):
         return max(self.phases, 1)
 
 
-def has_phases(law: Distribution) -> bool:
+def serves(law: Distribution) -> bool:
     """Whether a moving law moves only in the scale of a gamma, or of a power of one."""
-    if isinstance(law, Shifted):
-        return not series.moves(law.by) and has_phases(law.base)
-    return type(law) is Exponential or (isinstance(law, Gamma | Weibull) and not series.moves(law.shape))
+    return has_phases(law) and law._moves_in_scale_alone()
 
 
 def options(distribution: Distribution, order: int) -> tuple[Option, ...]:
@@ -55,22 +51,12 @@ def options(distribution: Distribution, order: int) -> tuple[Option, ...]:
 
 def coefficient(law: Distribution, share: Any, phases: int) -> Array:
     """An option's coefficient, for a law that a draw comes from with probability `share`."""
-    law = unshifted(law)
-    if not isinstance(law, Exponential | Gamma | Weibull):
+    if not has_phases(law):
         return displacement(jnp.asarray(share, float))
-    shape = stop_gradient(law.shape) if isinstance(law, Gamma) else 1.0
-    growth = displacement(law.shape * jnp.log(law.scale) if isinstance(law, Weibull) else jnp.log(law.mean))
-    weight = share * jnp.exp(-shape * growth) * math.prod((shape + j) / (j + 1) for j in range(phases))
-    return weight * displacement(-jnp.exp(-growth)) ** phases if phases else displacement(weight)
-
-
-def lengthened(law: Any, u: Array, extra: Array) -> Array:
-    """The draw from `u`, with some standard exponential phases that sum to `extra` added."""
-    if isinstance(law, Shifted):
-        return lengthened(law.base, u, extra) + law.by
-    if isinstance(law, Weibull):
-        return law._restore(jnp.log(extra - jnp.log(u)))
-    return law._draw(u) + extra * (law.mean / law.shape if isinstance(law, Gamma) else law.mean)
+    shape, log_scale = law._phases()
+    growth = displacement(log_scale)
+    weight = extra_phases(phases, shape, share * jnp.exp(-shape * growth), displacement(-jnp.exp(-growth)))
+    return weight if phases else displacement(weight)
 
 
 class Phantoms(NamedTuple):

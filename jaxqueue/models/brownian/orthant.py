@@ -78,6 +78,7 @@ class OrthantBrownian(Model):
 
     _length_name: ClassVar[str] = "horizon or steps"
     _nonnegative: ClassVar[bool] = True
+    _times_are_inputs: ClassVar[bool] = True
     _growing: ClassVar[tuple[str, ...]] = ("regulator",)
 
     def __init__(

@@ -41,6 +41,8 @@ class Network(Model):
 
     _nonnegative: ClassVar[bool] = True
     _length_name: ClassVar[str] = "jobs"
+    _is_longest_path: ClassVar[bool] = True
+    _times_are_inputs: ClassVar[bool] = True
 
     def _wire(
         self,

@@ -1,0 +1,28 @@
+"""What a method offers the engine and the drivers. The names are private, since `Method` is a public class."""
+
+from typing import TYPE_CHECKING, ClassVar, Protocol
+
+from jaxqueue.caveats import Caveat
+from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.analysis.verdicts import Verdict
+from jaxqueue.estimators.base import Estimator, Method
+from jaxqueue.estimators.problem import Problem, Reading
+
+
+class Offer(Protocol):
+    """A verdict on how far the method can be trusted, and an estimator to run. `Method` says what each means."""
+
+    _differentiates_paths: ClassVar[bool]
+    _steps_theta: ClassVar[bool]
+
+    def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict: ...
+    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator: ...
+    def _scores(self, analysis: Analysis) -> bool: ...
+    def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]: ...
+
+
+if TYPE_CHECKING:
+
+    def _kept(method: Method) -> Offer:
+        """The type checker fails here if the class breaks its contract."""
+        return method
