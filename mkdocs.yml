@@ -76,7 +76,7 @@ nav:
           - Write a (max,+) recursion: maxplus.md
           - Approximate heavy traffic: brownian.md
           - Approximate a busy network: orthant.md
-          - Add a model or a distribution: extending.md
+          - Add a model, a distribution or a method: extending.md
       - Large runs:
           - Sweep a grid of settings: sweeps.md
           - Use GPUs and clusters: clusters.md
