@@ -84,7 +84,7 @@ def minimize(
         newton.search(objective, rtol) if optimizer is None else descent.search(objective, optimizer, rtol)
     )
     if trouble:
-        warnings.warn(Caveat(Kind.NOT_CONVERGED, trouble), NotConvergedWarning, stacklevel=2)
+        warnings.warn(trouble, NotConvergedWarning, stacklevel=2)
     value, value_stderr, caveats = _assess(objective, theta)
     return Optimum(
         parameters.unflatten(theta),

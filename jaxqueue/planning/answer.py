@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
 import json
 import os
-import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from jaxqueue.caveats import Kind, kind_of
 from jaxqueue.files import output_file
 from jaxqueue.planning.arguments import named
 from jaxqueue.report import words
@@ -129,17 +125,3 @@ def plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: plain(part) for key, part in value.items()}
     return list(map(plain, value)) if isinstance(value, list | tuple) else value
-
-
-@contextlib.contextmanager
-def unconverged_quietly() -> Iterator[None]:
-    """For a search whose answer has `converged`, and a warning of its own. All other warnings are passed on."""
-    caught = []
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", RuntimeWarning)
-            yield
-    finally:
-        for one in caught:
-            if kind_of(next(iter(getattr(one.message, "args", ())), "")) is not Kind.NOT_CONVERGED:
-                warnings.warn_explicit(one.message, one.category, one.filename, one.lineno)

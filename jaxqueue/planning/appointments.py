@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -15,9 +16,10 @@ from jaxtyping import Array, Float
 
 import jaxqueue as jq
 from jaxqueue import checks
+from jaxqueue.caveats import NotConvergedWarning
 from jaxqueue.files.distribution_spec import Spec
 from jaxqueue.planning import arguments, timetable
-from jaxqueue.planning.answer import OPTIONAL_LOG, Answer, Estimate, unconverged_quietly
+from jaxqueue.planning.answer import OPTIONAL_LOG, Answer, Estimate
 from jaxqueue.planning.arguments import LogSource, Reading, either, named
 from jaxqueue.report.document import Document
 from jaxqueue.report.words import figure
@@ -304,7 +306,7 @@ def _search(session: _Session, seed: int) -> jq.Optimum:
             )
         start = np.minimum(start, length / session.customers)
         start, budget = np.append(start, length - start.sum()), [jq.Budget(length)]
-    with unconverged_quietly():
+    with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):  # The answer says so itself.
         return jq.minimize(
             session.model, start, session.cost, bounds=(_LEAST_GAP, None), constraints=budget, rtol=_RTOL, seed=seed
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import logging
 import math
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Unpack
@@ -13,8 +14,9 @@ import numpy as np
 
 import jaxqueue as jq
 from jaxqueue import checks
+from jaxqueue.caveats import NotConvergedWarning
 from jaxqueue.planning import arguments, waits
-from jaxqueue.planning.answer import OPTIONAL_LOG, Answer, Estimate, unconverged_quietly
+from jaxqueue.planning.answer import OPTIONAL_LOG, Answer, Estimate
 from jaxqueue.planning.arguments import LogSource, Reading, named
 from jaxqueue.planning.scenario import AS_IT_IS, QueueFacts, Scenario, build
 from jaxqueue.report.document import Document
@@ -337,7 +339,7 @@ class _Search:
         goal, start = self.goal, self._load(servers, 1.0) / 0.7
         levels = [jq.AtMost(self.measures["wait"], goal.max_wait)] if goal.max_wait else []
         levels += [jq.AtMost(self.measures["late"], 1 - goal.share)] if goal.share else []
-        with unconverged_quietly():
+        with warnings.catch_warnings(action="ignore", category=NotConvergedWarning):  # The answer says so itself.
             return jq.minimize(
                 self._model(servers),
                 start,

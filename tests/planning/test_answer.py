@@ -2,14 +2,11 @@
 
 import dataclasses
 import json
-import warnings
 from pathlib import Path
 
 import pytest
 
 import jaxqueue as jq
-from jaxqueue.caveats import Caveat, Kind
-from jaxqueue.planning.answer import unconverged_quietly
 from tests.cli.running import run
 
 DESK = {"arrival": "exponential:mean=2", "service": "exponential:mean=1.4", "customers": 2}
@@ -26,7 +23,7 @@ def test_python_and_the_command_give_one_answer():
 
 
 def test_a_name_stays_text_in_a_notebook_and_in_the_report(tmp_path):
-    line = jq.Line(services={"<script>": jq.Exponential(mean=1.0)}, jobs=2)
+    line = jq.Line(services={"<script> a": jq.Exponential(mean=1.0)}, jobs=2)
     answer = jq.planning.analyze_network(line, paths=100)
     answer.report(tmp_path / "line.html")
     for page in (answer._repr_html_(), (tmp_path / "line.html").read_text("utf-8")):
@@ -55,13 +52,6 @@ def test_an_error_names_the_argument_and_no_flag(question, arguments, message):
     with pytest.raises((TypeError, ValueError), match=message) as raised:
         getattr(jq.planning, question)(**arguments)
     assert "--" not in str(raised.value)
-
-
-def test_a_search_hides_only_the_warning_that_its_answer_repeats():
-    with pytest.warns(RuntimeWarning) as seen, unconverged_quietly():
-        warnings.warn(Caveat(Kind.NOT_CONVERGED, "Hidden."), RuntimeWarning, stacklevel=1)
-        warnings.warn("Shown.", RuntimeWarning, stacklevel=1)
-    assert [str(one.message) for one in seen] == ["Shown."]
 
 
 def test_the_sample_log_is_read_whole():

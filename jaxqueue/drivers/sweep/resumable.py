@@ -125,5 +125,5 @@ def _explained(action: Callable[[], Any], out: Path) -> Any:
         return action()
     except OSError as error:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        cure = "Make room, and the same command resumes" if full else "Name a folder that you can write to"
+        cure = "Make room, and the same command resumes" if full else "It must be a folder that you can write to"
         raise ValueError(f"Cannot write to {out}: {error.strerror}. {cure}. Finished blocks are kept.") from None
