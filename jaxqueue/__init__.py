@@ -33,7 +33,7 @@ from jaxqueue.drivers import (
     sweep,
     taylor,
 )
-from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Score, Weak, lindley_step
+from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Method, Score, Weak, lindley_step
 from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Throughput, Total
 from jaxqueue.models import (
     EventGraph,
@@ -79,6 +79,7 @@ __all__ = [
     "LogNormal",
     "MaxPlus",
     "Measure",
+    "Method",
     "Mixture",
     "Model",
     "Optimum",

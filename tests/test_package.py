@@ -1,6 +1,8 @@
 import ast
+import graphlib
 import subprocess
 import sys
+from collections import Counter, defaultdict
 from pathlib import Path
 
 import jaxqueue as jq
@@ -40,3 +42,66 @@ def test_imports_run_one_way():
     assert set(parts) == set(ORDER)
     for part, path in zip(parts, paths, strict=True):
         assert set(imported_parts(path)) <= {part, *BLIND.get(part, ORDER[: ORDER.index(part)])}, path
+
+
+ROOT = Path(jq.__file__).parent
+MOST_FILES = 18
+
+
+def modules():
+    """The syntax tree of each module, by its dotted name."""
+    paths = {".".join(path.relative_to(ROOT.parent).with_suffix("").parts): path for path in ROOT.rglob("*.py")}
+    return {name.removesuffix(".__init__"): ast.parse(path.read_text("utf-8")) for name, path in paths.items()}
+
+
+def imported_modules(tree, known):
+    """Imports inside functions, and those for the type checker alone, count too."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            names = (f"{node.module}.{alias.name}" for alias in node.names)
+            yield from (name if name in known else node.module for name in names)
+
+
+def test_no_imports_run_in_a_circle():
+    trees = modules()
+    # The root names its lazy namespaces for the type checker, and the order of the layers holds those who import it.
+    del trees["jaxqueue"]
+    graph = {name: set(imported_modules(tree, trees)) & set(trees) for name, tree in trees.items()}
+    graphlib.TopologicalSorter(graph).prepare()  # Its error names the circle.
+
+
+def test_a_folder_can_be_taken_in_at_a_glance():
+    sizes = Counter(path.parent for path in ROOT.rglob("*.py"))
+    assert not {folder: size for folder, size in sizes.items() if size > MOST_FILES}
+
+
+def members(cls):
+    """The names that a class defines in its body, or assigns to `self`."""
+    for node in cls.body:
+        if isinstance(node, ast.FunctionDef):
+            yield node.name
+        elif isinstance(node, ast.AnnAssign | ast.Assign):
+            yield from map(ast.unparse, getattr(node, "targets", None) or [node.target])
+    for node in ast.walk(cls):
+        if isinstance(node, ast.Attribute) and isinstance(node.ctx, ast.Store):
+            yield node.attr
+
+
+def test_a_private_member_is_read_from_another_package_only_if_a_contract_states_it():
+    trees = {name: tree for name, tree in modules().items() if "." in name}
+    owners, stated = defaultdict(set), {"_replace", "_fields", "_asdict"}  # A NamedTuple's are public.
+    for name, tree in trees.items():
+        for cls in (node for node in ast.walk(tree) if isinstance(node, ast.ClassDef)):
+            for member in members(cls):
+                owners[member].add(name.split(".")[1])
+            if "Protocol" in map(ast.unparse, cls.bases):
+                stated.update(members(cls))
+    assert not [
+        f"{name}: {ast.unparse(node)}"
+        for name, tree in trees.items()
+        for node in ast.walk(tree)
+        if isinstance(node, ast.Attribute) and node.attr.startswith("_") and not node.attr.startswith("__")
+        if node.attr in owners and node.attr not in stated and name.split(".")[1] not in owners[node.attr]
+    ]

@@ -1,18 +1,16 @@
 """What a method is: a verdict on how far it can be trusted, and an estimator for the engine to run."""
 
-import abc
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple, Self
-
-from jaxtyping import Array, Float, PyTree
+from typing import ClassVar
 
 from jaxqueue.caveats import Caveat
+from jaxqueue.estimators import hooks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
-from jaxqueue.estimators.problem import Problem, Reading, Stream
-from jaxqueue.models.walk import Pivot
-from jaxqueue.module import Module
+from jaxqueue.estimators.estimator import Estimates, Estimator
+from jaxqueue.estimators.problem import Problem, Reading
+
+__all__ = ["BiasWarning", "Estimates", "Estimator", "Method"]
 
 
 class BiasWarning(UserWarning):
@@ -25,69 +23,53 @@ class BiasWarning(UserWarning):
     """
 
 
-class Estimates(NamedTuple):
-    """What a block of paths gives."""
-
-    # For each output and each order, the distinct partial derivatives on each path.
-    partials: list[list[Float[Array, "distinct ... paths"]]]
-    # Whatever the estimator wants to learn from a pilot run.
-    pilot_statistics: PyTree[Array] = None
-    # Numbers whose mean is zero, for the engine to regress on.
-    controls: Sequence[Float[Array, "count paths"]] = ()
-
-
-class Estimator(Module):
-    """A method, set up for one problem."""
-
-    @abc.abstractmethod
-    def estimate(self, problem: Problem, stream: Stream) -> Estimates:
-        """Simulate a block of paths."""
-
-    @property
-    def needs_pilot(self) -> bool:
-        return False
-
-    @property
-    def has_controls(self) -> bool:
-        return False
-
-    @property
-    def holds_draws(self) -> bool:
-        """Whether it is a recursion in which no draw moves with θ, so that ties among draws do it no harm."""
-        return False
-
-    @property
-    def conditions_on(self) -> Pivot | None:
-        """The input whose density it takes at a walk's boundary."""
-        return None
-
-    def taught(self, pilot_statistics: PyTree[Array]) -> Self:
-        """This estimator, tuned by a pilot run. The pilot's paths are its own, so that no bias enters."""
-        return self
-
-    def copies(self, problem: Problem) -> int:
-        """About how many numbers it carries for each number in the model's state."""
-        return sum(problem.parameters**k for k in range(problem.order + 1))
-
-    def stored(self, problem: Problem) -> int:
-        """About how many numbers of a path it keeps beyond the present step."""
-        return 0
-
-
 @dataclass(frozen=True)
-class Method(abc.ABC):
-    """A way to estimate derivatives: the type of `method=`."""
+class Method:
+    """A way to estimate derivatives: the type of `method=`. Subclass it to add one.
+
+    A subclass writes a surrogate for one path, in `jax.numpy`, and the library differentiates that to any order.
+    It defines these four members. If it has options, make it a frozen dataclass.
+
+    | Member | Returns |
+    |---|---|
+    | `unbiased_order(pathwise, score)` | The highest unbiased order, given those of `IPA` and of `Score` here |
+    | `start()` | The carry before the first step: floats, in any pytree |
+    | `take(carry, moving, held, log_ratio)` | The next carry, and the number that the model gets for one draw |
+    | `report(carry, value)` | What to average in place of a measured value, once the step's draws are taken |
+
+    `moving` is the draw as it moves with θ at fixed randomness. `held` is the same number, held still if its law
+    has a density. `log_ratio` is the log likelihood of `held` at θ less that at θ₀, so its value is 0.
+    The built-in methods work in other ways, and have none of these members.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> class Autodiff(jq.Method):
+        ...     def unbiased_order(self, pathwise, score):
+        ...         return pathwise
+        ...     def start(self):
+        ...         return ()
+        ...     def take(self, carry, moving, held, log_ratio):
+        ...         return carry, moving
+        ...     def report(self, carry, value):
+        ...         return value
+        >>> def queue(service):
+        ...     gap = jq.Deterministic(value=1.0)
+        ...     return jq.Queue(arrival=gap, service=jq.Deterministic(value=service), customers=4)
+        >>> print(jq.derivatives(queue, 1.5, jq.Last("wait"), order=1, method=Autodiff(), paths=100).mean[1])
+        3.0
+    """
 
     # The rest is the offer that `contract.py` states.
 
     _differentiates_paths: ClassVar[bool] = True  # so a tie on a path is a kink that it would pass over
     _steps_theta: ClassVar[bool] = False  # it runs the model at other values of θ, and so cannot follow an atom
 
-    @abc.abstractmethod
-    def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict: ...
+    def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
+        """How far it can be trusted for this model and measure."""
+        return hooks.judge(self, analysis, readings)
 
-    @abc.abstractmethod
-    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator: ...
+    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
+        return hooks.Hooked.of(self)
 
     def _scores(self, analysis: Analysis) -> bool:
         """Whether its variance grows with the length of a path."""

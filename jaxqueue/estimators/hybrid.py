@@ -24,8 +24,8 @@ from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.dataflow import Motion
 from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
 from jaxqueue.estimators.base import Estimator, Method
-from jaxqueue.estimators.problem import Problem, Reading, Stream, initial_state
-from jaxqueue.estimators.score import Baselined, held, log_ratio, untaught
+from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state, log_ratio
+from jaxqueue.estimators.score import Baselined, untaught
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,7 @@ from jaxtyping import Array
 
 from jaxqueue.estimators import long_line, reverse
 from jaxqueue.estimators.analysis.analysis import Analysis
-from jaxqueue.estimators.analysis.dataflow import Motion
-from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
+from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Stream, drawn, initial_state
 from jaxqueue.estimators.scan import Recursion
@@ -35,7 +34,7 @@ class IPA(Method):
     """
 
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
-        return Verdict(tightest(analysis.path_limit(readings, Motion.ALL), analysis.draw_limit()))
+        return analysis.pathwise_verdict(readings)
 
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         if line := long_line.estimator(analysis, problem):

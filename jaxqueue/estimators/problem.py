@@ -7,12 +7,14 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PyTree, UInt32
 
+from jaxqueue.calculus.marks import displacement
 from jaxqueue.calculus.traced import Traced
 from jaxqueue.distributions import Distribution
-from jaxqueue.distributions.base import tree_map
+from jaxqueue.distributions.base import select, tree_map
 from jaxqueue.distributions.drawing import Draw, resolve
 from jaxqueue.measures import Kind
 from jaxqueue.models import Model
@@ -82,6 +84,25 @@ class Problem(Module):
 
 def drawn(draws: PyTree[Draw]) -> PyTree[Float[Array, ""]]:
     return jax.tree.map(Draw.value, draws)
+
+
+def held(draw: Draw) -> Float[Array, ""]:
+    """The draw, held still if its law has a density to answer for its motion."""
+
+    def value(law: Any) -> Array:
+        return stop_gradient(law._draw(draw.uniform)) if law._has_density else law._draw(draw.uniform)
+
+    return jnp.asarray(select(draw.branches, value), float)
+
+
+def log_ratio(draws: PyTree[Draw]) -> Float[Array, ""]:
+    """The log likelihood of a step's draws, at θ less at θ₀."""
+    total = jnp.zeros(())
+    for draw in jax.tree.leaves(draws):
+        for law, chosen, log_weight in draw.branches:
+            parts = [log_weight, law._log_likelihood(draw.uniform) if law._has_density else None]
+            total += sum(jnp.where(chosen, displacement(part), 0.0) for part in parts if part is not None)
+    return total
 
 
 def blank_draws(inputs: PyTree[Distribution]) -> PyTree[Float[Array, ""]]:

@@ -17,7 +17,7 @@ from jaxqueue import backend
 from jaxqueue.calculus import monomials, series
 from jaxqueue.calculus.expand import evaluate, expand, used_operands
 from jaxqueue.calculus.series import Series, cover, is_series, lift
-from jaxqueue.estimators.base import Estimates, Estimator
+from jaxqueue.estimators.estimator import Estimates, Estimator
 from jaxqueue.estimators.problem import Problem, Stream, Window
 
 # Sums restart after this many steps, so that float32 never adds a small number to a huge one.

@@ -13,17 +13,12 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxqueue.calculus import series
 from jaxqueue.calculus.marks import displacement
-from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.series import Series
-from jaxqueue.distributions.base import select
-from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators import scan
-from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
-from jaxqueue.estimators.analysis.dataflow import Motion
-from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
+from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimates, Estimator, Method
-from jaxqueue.estimators.problem import Problem, Reading, Stream, initial_state
+from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state, log_ratio
 
 
 @dataclass(frozen=True)
@@ -48,37 +43,13 @@ class Score(Method):
     """
 
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
-        for law in analysis.moving_laws:
-            if not law._has_density:
-                limit = Limit(0, f"{input_checks.name(law)} moves with θ and has no density, so it has no score.")
-                return Verdict(limit, computable=limit)
-        limits = [*map(input_checks.score_limit, analysis.moving_laws), input_checks.weight_limit(analysis.inputs)]
-        return Verdict(tightest(*limits, analysis.path_limit(readings, Motion.STRUCTURE)))
+        return analysis.score_verdict(readings)
 
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         return Reweighted(*untaught(problem))
 
     def _scores(self, analysis: Analysis) -> bool:
         return True
-
-
-def held(draw: Draw) -> Float[Array, ""]:
-    """The draw, held still if its law has a density to answer for its motion."""
-
-    def value(law: Any) -> Array:
-        return stop_gradient(law._draw(draw.uniform)) if law._has_density else law._draw(draw.uniform)
-
-    return jnp.asarray(select(draw.branches, value), float)
-
-
-def log_ratio(draws: PyTree[Draw]) -> Float[Array, ""]:
-    """The log likelihood of a step's draws, at θ less at θ₀."""
-    total = jnp.zeros(())
-    for draw in jax.tree.leaves(draws):
-        for law, chosen, log_weight in draw.branches:
-            parts = [log_weight, law._log_likelihood(draw.uniform) if law._has_density else None]
-            total += sum(jnp.where(chosen, displacement(part), 0.0) for part in parts if part is not None)
-    return total
 
 
 def untaught(problem: Problem) -> tuple[tuple[Series, ...], np.ndarray]:

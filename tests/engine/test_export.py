@@ -13,6 +13,7 @@ import jaxqueue as jq
 from jaxqueue import backend
 from jaxqueue.engine import kernel
 from jaxqueue.estimators.base import Estimator, Method
+from tests.estimators.test_hooks import LikelihoodRatio
 
 
 def time(mean):
@@ -77,6 +78,7 @@ CASES = {
     "hybrid": (queue(), WAIT, 2, jq.Hybrid()),
     "weak": (queue(), WAIT, 1, jq.Weak()),
     "differences": (queue(), WAIT, 2, jq.FiniteDifference(step=0.01)),
+    "own method": (queue(), WAIT, 2, LikelihoodRatio()),
     "reverse": (queue(customers=8), jq.Total("wait"), 1, jq.IPA()),
     "steady": (queue(), jq.SteadyState("wait"), 1, None),
     "servers": (queue(servers=3), WAIT, 2, None),
@@ -163,8 +165,8 @@ def test_the_cases_hold_every_model_method_and_estimator(modules):
     public = {kind for name in jq.__all__ if isinstance(kind := vars(jq).get(name), type)}
     assert {kind for kind in public if issubclass(kind, jq.Model)} <= seen
     assert leaves_of(Method) <= {type(method) for *_, method in CASES.values()}
-    # A phantom is made inside the kernel of Weak.
-    assert {kind.__name__ for kind in leaves_of(Estimator) - seen} <= {"Phantom"}
+    # A phantom is made inside the kernel of Weak, and only the pilot that looks for ties puts draws at their ends.
+    assert {kind.__name__ for kind in leaves_of(Estimator) - seen} <= {"Phantom", "_AtEnds"}
 
 
 def test_a_host_callback_would_be_caught():

@@ -160,6 +160,19 @@ class Analysis:
     def draw_limit(self) -> Limit:
         return input_checks.inputs_limit(self.inputs)
 
+    def pathwise_verdict(self, readings: list[Reading]) -> Verdict:
+        """How far autodiff can be trusted, with every draw moving."""
+        return Verdict(tightest(self.path_limit(readings, Motion.ALL), self.draw_limit()))
+
+    def score_verdict(self, readings: list[Reading]) -> Verdict:
+        """How far a likelihood ratio can be trusted, with every draw held still."""
+        for law in self.moving_laws:
+            if not law._has_density:
+                limit = Limit(0, f"{input_checks.name(law)} moves with θ and has no density, so it has no score.")
+                return Verdict(limit, computable=limit)
+        limits = [*map(input_checks.score_limit, self.moving_laws), input_checks.weight_limit(self.inputs)]
+        return Verdict(tightest(*limits, self.path_limit(readings, Motion.STRUCTURE)))
+
     def measure_facts(self, reading: Reading) -> Facts:
         """A reading as a function of the record alone, with a walk's fields other than its level marked."""
         record = self._record(Motion.ALL)
