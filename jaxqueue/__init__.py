@@ -22,19 +22,21 @@ from jaxqueue.distributions import (
 )
 from jaxqueue.drivers import (
     CriticalPath,
+    MarginalServers,
     Result,
     Sweep,
     TaylorSeries,
     adjoint_residual,
     critical_path,
     derivatives,
+    marginal_servers,
     replay,
     simulate,
     sweep,
     taylor,
 )
 from jaxqueue.estimators import IPA, BiasWarning, FiniteDifference, Hybrid, Leibniz, Method, Score, Weak, lindley_step
-from jaxqueue.measures import Average, Each, Last, Measure, Quantile, SteadyState, Throughput, Total
+from jaxqueue.measures import Average, ByPeriod, Each, Last, Measure, Quantile, Ratio, SteadyState, Throughput, Total
 from jaxqueue.models import (
     EventGraph,
     ForkJoin,
@@ -43,9 +45,12 @@ from jaxqueue.models import (
     MaxPlus,
     Model,
     OrthantBrownian,
+    PoissonArrivals,
     Project,
     Queue,
     ReflectedBrownian,
+    RenewalArrivals,
+    Station,
 )
 from jaxqueue.optimize import AtMost, Budget, Optimum, minimize
 
@@ -61,6 +66,7 @@ __all__ = [
     "Bernoulli",
     "BiasWarning",
     "Budget",
+    "ByPeriod",
     "CriticalPath",
     "Deterministic",
     "Distribution",
@@ -77,6 +83,7 @@ __all__ = [
     "Leibniz",
     "Line",
     "LogNormal",
+    "MarginalServers",
     "MaxPlus",
     "Measure",
     "Method",
@@ -85,13 +92,17 @@ __all__ = [
     "Optimum",
     "OrthantBrownian",
     "Pareto",
+    "PoissonArrivals",
     "Project",
     "Quantile",
     "Queue",
+    "Ratio",
     "ReflectedBrownian",
+    "RenewalArrivals",
     "Result",
     "Score",
     "Shifted",
+    "Station",
     "SteadyState",
     "Sweep",
     "TaylorSeries",
@@ -108,6 +119,7 @@ __all__ = [
     "exact",
     "lindley_step",
     "logs",
+    "marginal_servers",
     "maxplus",
     "minimize",
     "planning",

@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxqueue import checks
 
 Quantity: TypeAlias = str | Callable[[Any], ArrayLike]
-Kind: TypeAlias = Literal["Last", "Average", "Total", "Each", "SteadyState"]
+Kind: TypeAlias = Literal["Last", "Average", "Total", "Each", "SteadyState", "ByPeriod", "Ratio"]
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,20 @@ class Term:
     quantity: Quantity
     skip: int = 0
     weight: float = 1.0
+    parts: tuple[tuple["Term", ...], ...] = ()  # of a ratio: the terms of its top and of its bottom
+
+    @property
+    def is_steady(self) -> bool:
+        return self.parts[0][0].is_steady if self.parts else self.kind == "SteadyState"
+
+    @property
+    def simple(self) -> list["Term"]:
+        """The terms within it that are no ratios, in order."""
+        return [one for part in self.parts for term in part for one in term.simple] if self.parts else [self]
 
     def __str__(self) -> str:
         what = repr(self.quantity) if isinstance(self.quantity, str) else getattr(self.quantity, "__name__", "f")
+        what = ", ".join(" + ".join(map(str, part)) for part in self.parts) or what
         call = f"{self.kind}({what}{f', skip={self.skip}' if self.skip else ''})"
         return call if self.weight == 1 else f"{self.weight:g} * {call}"
 
@@ -43,13 +54,13 @@ class Measure:
     __array_ufunc__ = None  # so that a NumPy number times a measure is a measure
 
     def __init__(self, terms: tuple[Term, ...]) -> None:
-        if len({term.kind == "SteadyState" for term in terms}) > 1:
+        if len({term.is_steady for term in terms}) > 1:
             raise ValueError("A SteadyState cannot be added to a measure of a finite run. Pass them in a dict.")
         self._terms = terms
 
     @property
     def _is_steady(self) -> bool:
-        return self._terms[0].kind == "SteadyState"
+        return self._terms[0].is_steady
 
     def __add__(self, other: "Measure") -> "Measure":
         return Measure(self._terms + other._terms) if isinstance(other, Measure) else NotImplemented
@@ -200,6 +211,58 @@ class SteadyState(Measure):
 
     def __init__(self, x: Quantity) -> None:
         super().__init__(_single("SteadyState", x))
+
+
+class ByPeriod(Measure):
+    """A quantity's average over those who arrive in each period of a `Station`. The period axis comes first.
+
+    Each entry is an expected sum over an expected count. A period in which nobody arrives gives 0, with a caveat.
+
+    Args:
+        x: A field's name, or a function of one customer's record. `"occupancy"` and `"queue_length"` are averages
+            over the period's time instead.
+
+    Raises:
+        TypeError: If `x` is neither a name nor a function.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> service_level = jq.ByPeriod(lambda r: r.served & (r.wait <= 20.0))
+        >>> print(jq.ByPeriod("occupancy"))
+        ByPeriod('occupancy')
+    """
+
+    def __init__(self, x: Quantity) -> None:
+        super().__init__(_single("ByPeriod", x))
+
+
+class Ratio(Measure):
+    """The quotient of two measures' means, with its derivatives and their errors.
+
+    Both come from the same paths. Its bias falls as one over their number, far faster than its standard error.
+
+    Args:
+        a: The measure on top.
+        b: The measure below. Both are of a finite run, or both of a steady state.
+
+    Raises:
+        TypeError: If either is not a mean.
+        ValueError: If only one is of a steady state.
+
+    Example:
+        >>> import jaxqueue as jq
+        >>> wait_of_the_served = jq.Ratio(jq.Total(lambda r: r.wait * r.served), jq.Total("served"))
+        >>> print(jq.Ratio(jq.Total("wait"), jq.Total("sojourn")))
+        Ratio(Total('wait'), Total('sojourn'))
+    """
+
+    def __init__(self, a: Measure, b: Measure) -> None:
+        for part in (a, b):
+            if not isinstance(part, Measure):
+                raise TypeError(f'Ratio takes two means, such as jq.Total("wait"), not {part!r:.60}.')
+        if a._is_steady != b._is_steady:
+            raise ValueError("A Ratio's measures must both be of a steady state, or both of a finite run.")
+        super().__init__((Term("Ratio", "", parts=(a._terms, b._terms)),))
 
 
 class Quantile:

@@ -186,6 +186,15 @@ class Distribution(Module):
         """The log density at the draw from `u`, which is held still."""
         return self._log_density(stop_gradient(self._draw(u)))
 
+    @property
+    def _is_tilted(self) -> bool:
+        """Whether it is drawn from another law than its own at θ₀, which `_tilt` makes up for."""
+        return False
+
+    def _tilt(self, u: Array) -> Array:
+        """The factor by which the likelihood ratio of the draw from `u` exceeds what `_log_likelihood` gives."""
+        return jnp.ones(())
+
     def _transport(self, origin: Any, u: Array) -> tuple[Array, Array | float]:
         """Where the draw of `origin`, this law at θ₀, goes, and the log density of what that leaves out."""
         return self._restore(origin._standardise(stop_gradient(origin._draw(u)))), 0.0

@@ -7,7 +7,7 @@ import numpy as np
 from jaxqueue import checks
 from jaxqueue.caveats import Caveat, Kind, of_kind
 from jaxqueue.drivers.measuring.means import Request, require_steady_state
-from jaxqueue.drivers.measuring.ratio import ratio
+from jaxqueue.drivers.measuring.quotients import ratio
 from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.drivers.shared import begin
 from jaxqueue.engine.stopping import DEFAULT_PATHS, Effort
@@ -91,9 +91,8 @@ def critical_path(model: Network, *, paths: int = DEFAULT_PATHS, seed: int = 0) 
     total, parts = run.run(paths)[0].mean
     if total[0] <= 0:
         raise ValueError("Nothing in this network takes any time, so it has no critical path.")
-    assert run.job.tally is not None
     rows = np.arange(1 + len(names))[None]
-    shares = ratio([rows[:, 1:]], [rows[:, :1]], np.concatenate([total, parts]), run.job.tally.covariance, 0)
+    shares = ratio([rows[:, 1:]], [rows[:, :1]], np.concatenate([total, parts]), run.tally.covariance, 0)
     share, stderr = shares.mean[0][0], shares.stderr[0][0]
     fixed = not all(law._has_density for law in input_checks.laws(model.inputs()))
     ties = "Where fixed times make two paths equally long, one of them is counted, and speeding it alone gains less."

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, PRNGKeyArray, PyTree
 
 from jaxqueue import checks
@@ -24,10 +25,18 @@ from jaxqueue.estimators.leibniz.lindley import reflect_unbiased
 from jaxqueue.estimators.problem import Problem, drawn, initial_state
 from jaxqueue.models import Model
 from jaxqueue.models.base import check_inputs, require_model
+from jaxqueue.models.contract import as_events
 from jaxqueue.models.walk import Pivot
 
 
-def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz | IPA = Leibniz()) -> Any:  # noqa: B008
+def simulate(
+    model: Model,
+    key: PRNGKeyArray,
+    *,
+    order: int = 2,
+    method: Leibniz | IPA = Leibniz(),  # noqa: B008
+    rows: int | None = None,
+) -> Any:
     """Simulate one path. Derivatives of it are unbiased under `jit`, `vmap`, `grad`, `hessian` and the rest.
 
     A derivative that cannot be made unbiased raises when it is traced. Lower ones still work.
@@ -44,9 +53,12 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
         key: A key from `jax.random.key`.
         order: The highest derivative that you will take. Each order costs more.
         method: `Leibniz()`, or `IPA()` for plain autodiff with no correction and no guard.
+        rows: For a `Station`, how many rows the record has. The default is far more than the day is likely to need,
+            and can be left out unless the rates are traced. A day that needs more raises an error.
 
     Returns:
-        The model's record, with a leading axis of steps on every field.
+        The model's record, with a leading axis of steps on every field. A station's has its customers in the
+        order of arrival, and then rows of zeros, in which `present` is false.
 
     Raises:
         TypeError: If `key` is not one key.
@@ -71,6 +83,7 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
         raise ValueError(f"simulate takes method=jq.Leibniz() or jq.IPA(). For {method!r}, use jq.derivatives.")
     if not _is_one_key(key):
         raise TypeError("key must be one key, such as jax.random.key(0). For many paths, use jax.vmap over keys.")
+    rows = _rows(model, rows)
     reach = 6 if method == IPA() else order
     model, inputs = analysis.floats_as_arrays((model, tree_map(lambda part: part._prepared(reach), model.inputs())))
     traced = dataflow.trace(model, inputs)
@@ -82,10 +95,30 @@ def simulate(model: Model, key: PRNGKeyArray, *, order: int = 2, method: Leibniz
     ]
     hidden = [x for program in programs for x in program.consts if checks.is_traced(x) and eqx.is_inexact_array(x)]
     if method == IPA() or not checks.is_traced((model, inputs, hidden)):
-        return _path(model, inputs, key, None, order, code)
+        return _path(model, inputs, key, None, order, code, rows)
     pivot, limit = _plan(model, inputs, traced, order)
-    record = _path(*_guarded(model, inputs, limit), key, pivot, order, code)
+    record = _path(*_guarded(model, inputs, limit), key, pivot, order, code, rows)
     return _guard_closures(record, hidden, limit) if hidden else record
+
+
+def one_path(model: Model, rows: int) -> Any:
+    """The record of an event model in which nothing is random."""
+    model, inputs = analysis.floats_as_arrays((model, model.inputs()))
+    # Like sizes share a compiled program.
+    record = _path(model, inputs, jax.random.key(0), None, 0, None, max(64, 1 << (rows - 1).bit_length()))
+    return jax.tree.map(lambda field: np.asarray(field)[:rows], record)
+
+
+def _rows(model: Model, rows: int | None) -> int:
+    if not model._has_events:
+        if rows is not None:
+            raise ValueError(f"A {type(model).__name__}'s record has a row for each step, so leave out rows=.")
+        return model.length or 0
+    if rows is None and (rows := as_events(model)._most_records()) is None:
+        raise ValueError(
+            "The rates are traced, so the size of the record is not known. Pass rows=, well above the number expected."
+        )
+    return checks.count("rows", rows)
 
 
 def _is_one_key(key: Any) -> bool:
@@ -128,10 +161,12 @@ def _guard_closures(record: Any, hidden: list[Array], limit: Limit) -> Any:
 
 @eqx.filter_jit
 def _path(
-    model: Model, inputs: PyTree[Distribution], key: Array, pivot: Pivot | None, order: int, code: Hashable
+    model: Model, inputs: PyTree[Distribution], key: Array, pivot: Pivot | None, order: int, code: Hashable, rows: int
 ) -> Any:
     stream = Stream.from_key(key, count_uniforms(inputs))
-    problem = Problem(model, inputs, (), (), model.length or 0, order, 0)
+    problem = Problem(model, inputs, (), (), rows, order, 0)
+    if problem.has_events:
+        return _events(problem, stream, rows)
 
     def step(carry: Any, index: Array) -> tuple[Any, Any]:
         state, spread = carry
@@ -144,4 +179,18 @@ def _path(
         return (state, spread), record
 
     start = initial_state(model, inputs), (jnp.zeros(()),) * (order - 2 if pivot else 0)
-    return jax.lax.scan(step, start, jnp.arange(model.length or 0, dtype=jnp.int32))[1]
+    return jax.lax.scan(step, start, jnp.arange(rows, dtype=jnp.int32))[1]
+
+
+def _events(problem: Problem, stream: Stream, rows: int) -> Any:
+    model = problem.events
+
+    def step(state: Any, index: Array) -> tuple[Any, Any]:
+        return model.step(state, drawn(problem.draws(stream, index, state)))
+
+    steps = jnp.arange(model._steps(rows), dtype=jnp.int32)
+    state, records = jax.lax.scan(step, initial_state(problem.model, problem.inputs), steps)
+    shown = model._shown(records)
+    is_cut = ~state.ledger.is_over | jnp.any(shown.present[rows:])
+    message = f"This path needs more than the record's {rows:,} rows. Pass a larger rows= to jq.simulate."
+    return eqx.error_if(jax.tree.map(lambda field: field[:rows], shown), is_cut, message)

@@ -18,7 +18,6 @@ from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.drivers.result import Result
 from jaxqueue.drivers.shared import assemble, begin, warn_of_bias
-from jaxqueue.engine.kernel import row_counts
 from jaxqueue.engine.stopping import DEFAULT_PATHS, Effort
 from jaxqueue.estimators import BiasWarning, Method
 from jaxqueue.estimators.analysis import precision
@@ -199,15 +198,16 @@ def _expansion(
     parameters, analysis = begin(model, theta0, order, method)
     request = means.request(analysis, None, measure, method, seed)
     group = means_of(analysis, [request], seed, cross=True)
-    if (rows := sum(row_counts(group.job.problem)[0])) > _MOST_ROWS:
+    if (
+        rows := math.comb(len(parameters.flat) + order, order) * math.prod(group.plan.shapes(group.job.problem)[0])
+    ) > _MOST_ROWS:
         raise ValueError(
             f"This series has {rows:,} coefficients, and covariances are kept for at most {_MOST_ROWS:,}. "
             "Lower the order, or use fewer parameters or a measure with fewer entries."
         )
     result = assemble(group, 0, group.run(paths)[0], analysis, parameters, repr(measure), paths)
-    assert group.job.tally is not None
     entries = result._summary.mean[0].size
-    covariance = group.job.tally.covariance[:rows, :rows].reshape(rows // entries, entries, -1, entries)
+    covariance = group.tally.covariance[:rows, :rows].reshape(rows // entries, entries, -1, entries)
     known = taylor_domain.find(analysis, request.readings) if is_scalar(parameters) and not measure._is_steady else None
     return TaylorSeries(
         result, _covariance=np.einsum("aebe->abe", covariance).copy(), _domain=known, _source=(model, measure, seed)

@@ -85,11 +85,23 @@ class Kernel:
     """An estimator and a problem, compiled for this process's devices and ready to be called from any thread."""
 
     def __init__(
-        self, estimator: Estimator, problem: Problem, stream: Stream, *, width: int, paths: int, cross: bool
+        self,
+        estimator: Estimator,
+        problem: Problem,
+        stream: Stream,
+        *,
+        width: int,
+        paths: int,
+        cross: bool,
+        folds: int = 1,
     ) -> None:
         self.cost = int(problem.length) * width * estimator.copies(problem)  # pyright: ignore[reportArgumentType]
         self.blocking = _blocking(estimator, problem, width, paths, self.cost, cross)
-        self.devices = devices.local()
+        if not estimator.has_controls:
+            self.blocking = self.blocking._replace(
+                folds=min(folds, self.blocking.lanes), blocks=-(-self.blocking.blocks // folds)
+            )
+        self.has_controls, self.devices = estimator.has_controls, devices.local()
         self._parts = estimator, problem, stream
         leaves, tree = jax.tree.flatten(self._parts)
         self.arrays = devices.placed([leaf for leaf in leaves if eqx.is_array(leaf)], self.devices)

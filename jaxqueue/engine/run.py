@@ -11,7 +11,7 @@ import numpy as np
 from jaxqueue.distributions.drawing import count_uniforms
 from jaxqueue.engine import regression, threads
 from jaxqueue.engine.kernel import Kernel, row_counts
-from jaxqueue.engine.moments import Summary, Tally, merge_folds
+from jaxqueue.engine.moments import Summary, Tally, critical_value, merge_folds
 from jaxqueue.engine.streams import Purpose, SobolStream, Stream
 from jaxqueue.estimators.analysis import lattice, precision
 from jaxqueue.estimators.analysis.analysis import Analysis
@@ -58,6 +58,7 @@ class Job:
     seed: int
     purpose: Purpose = Purpose.ESTIMATE
     cross: bool = False  # whether to keep the covariances between all rows
+    folds: int = 1  # how many tallies to deal the paths to, whose spread shows the error of any function of the means
     net: bool = False  # whether to draw the first run's paths from a `SobolStream`, after which no more can be added
     tally: Tally | None = field(default=None, init=False)
     _folds: list[Tally] = field(default_factory=list, init=False)
@@ -71,7 +72,10 @@ class Job:
             assert not (self.net and done), "a net is drawn whole"
             self._folds = merge_folds(self._folds, threads.run(self._kernel, done, paths))
             rows = sum(place.size for output in self._places for place in output)
-            self.tally = self._folds[0] if len(self._folds) == 1 else regression.corrected(self._folds, rows)
+            controlled = self._kernel.has_controls
+            self.tally = (
+                regression.corrected(self._folds, rows) if controlled else functools.reduce(Tally.merge, self._folds)
+            )
         assert self.tally is not None
         if not (np.all(np.isfinite(self.tally.mean)) and np.all(np.isfinite(self.tally.squares))):
             precision.widen()
@@ -85,7 +89,13 @@ class Job:
             if self.net and purpose == Purpose.ESTIMATE and not estimator.has_controls:
                 stream = SobolStream.over(stream, int(self.problem.length), paths)  # pyright: ignore[reportArgumentType]
             return Kernel(
-                estimator, self.problem, stream, width=self.analysis.flow.width, paths=paths, cross=self.cross
+                estimator,
+                self.problem,
+                stream,
+                width=self.analysis.flow.width,
+                paths=paths,
+                cross=self.cross,
+                folds=self.folds,
             )
 
         estimator = self.method._estimator(self.analysis, self.problem)
@@ -93,6 +103,19 @@ class Job:
             pilot = kernel(estimator, Purpose.PILOT)
             estimator = estimator.taught(pilot(0, pilot.blocking.lanes)[1])
         return kernel(estimator, self.purpose)
+
+    def deviations(self) -> np.ndarray:
+        """A column for each fold, such that the product with its own transpose is the covariance of the means."""
+        assert self.tally is not None
+        if self.tally.squares.ndim == 2:
+            scale = np.where(self.tally.stderr > 0, self.tally.stderr, 1.0)[:, None]
+            variances, axes = np.linalg.eigh(self.tally.covariance / scale / scale.T)
+            return scale * axes * np.sqrt(variances.clip(0))
+        folds = [fold for fold in self._folds if fold.paths]
+        # So few folds tell the error less well than the paths would, and the interval is widened to match.
+        widening = critical_value(len(folds)) / critical_value(self.tally.paths)
+        weights = np.sqrt([fold.paths / self.tally.paths / (len(folds) - 1) for fold in folds]) * widening
+        return np.stack([fold.mean - self.tally.mean for fold in folds], 1) * weights
 
     def split(self, rows: np.ndarray) -> list[list[np.ndarray]]:
         """From one number a row to an array for each order of each output."""

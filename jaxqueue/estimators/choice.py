@@ -12,12 +12,12 @@ from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, Verdict, tightest
 from jaxqueue.estimators.base import Method
-from jaxqueue.estimators.hybrid import Hybrid
 from jaxqueue.estimators.ipa import IPA
 from jaxqueue.estimators.leibniz import controls
 from jaxqueue.estimators.leibniz.method import Leibniz
 from jaxqueue.estimators.problem import Problem, Reading, Stream
-from jaxqueue.estimators.score import Score
+from jaxqueue.estimators.scores.hybrid import Hybrid
+from jaxqueue.estimators.scores.score import Score
 from jaxqueue.estimators.weak.method import Weak
 
 # From the least variance to the most: each replaces a pathwise derivative by a noisier term. `Weak` is apart.

@@ -10,10 +10,12 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus.jaxprs import fingerprint
+from jaxqueue.calculus.marks import displacement
 from jaxqueue.calculus.order_guard import Limit
+from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
-from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state, log_ratio
+from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state, log_likelihood
 from jaxqueue.estimators.scan import Recursion
 
 
@@ -31,6 +33,9 @@ def _require_hooks(method: Any) -> Hooks:
 
 
 def judge(method: Any, analysis: Analysis, readings: list[Reading]) -> Verdict:
+    if any(law._is_tilted for law in input_checks.laws(analysis.inputs)):
+        limit = Limit(0, "A rate that moves with θ is 0 here, which only jq.Score() can follow.")
+        return Verdict(limit, computable=limit)
     limits = analysis.pathwise_verdict(readings).unbiased, analysis.score_verdict(readings).unbiased
     order = _require_hooks(method).unbiased_order(*(limit.order for limit in limits))
     reasons = [limit.reason for limit in limits if limit.order == order and limit.reason]
@@ -62,9 +67,9 @@ class Hooked(Recursion):
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         (state, own), taken = carry, []
-        draws, structure = jax.tree.flatten(problem.draws(stream, index))
+        draws, structure = jax.tree.flatten(problem.draws(stream, index, state))
         for draw in draws:
-            own, number = _floats(self.method.take(own, draw.value(), held(draw), log_ratio(draw)))
+            own, number = _floats(self.method.take(own, draw.value(), held(draw), displacement(log_likelihood(draw))))
             taken.append(number)
         state, record = problem.model.step(state, structure.unflatten(taken))
         return (state, own), tuple(_floats(self.method.report(own, value)) for value in problem.read(record))

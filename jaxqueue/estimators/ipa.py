@@ -48,6 +48,9 @@ class Pathwise(Recursion):
     def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs)
 
+    def state_in(self, carry: Any) -> Any:
+        return carry
+
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
-        state, record = problem.model.step(carry, drawn(problem.draws(stream, index)))
+        state, record = problem.model.step(carry, drawn(problem.draws(stream, index, carry)))
         return state, problem.read(record)

@@ -1,6 +1,7 @@
 """What an estimator is given: a model whose parameters are series in θ, and the sums to take along a path."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, Protocol, Self
 
 import equinox as eqx
@@ -11,13 +12,14 @@ from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int, PyTree, UInt32
 
-from jaxqueue.calculus.marks import displacement
+from jaxqueue.calculus import series
 from jaxqueue.calculus.traced import Traced
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import select, tree_map
-from jaxqueue.distributions.drawing import Draw, resolve
+from jaxqueue.distributions.drawing import Draw, resolve, share
 from jaxqueue.measures import Kind
 from jaxqueue.models import Model
+from jaxqueue.models.contract import Events, as_events
 from jaxqueue.module import Module
 
 
@@ -49,7 +51,10 @@ class Reading(Module):
 
 
 class Window(Module):
-    """A weight times a reading, summed over the steps from `first` to before `stop`, or kept for `each` step."""
+    """A weight times a reading, summed over the steps from `first` to before `stop`, or kept for `each` step.
+
+    For an event model, `each` sums it for each period.
+    """
 
     weight: Float[ArrayLike, ""]
     first: Int[ArrayLike, ""]
@@ -70,16 +75,45 @@ class Problem(Module):
     parameters: int = eqx.field(static=True)
     code: Hashable = eqx.field(static=True, default=None)  # see `flow.code`
 
-    def draws(self, stream: Stream, index: Int[Array, ""]) -> PyTree[Draw]:
-        return resolve(self.inputs, index, stream.uniforms(index))
+    @property
+    def has_events(self) -> bool:
+        return self.model._has_events
+
+    @property
+    def events(self) -> Events:
+        return as_events(self.model)
+
+    @property
+    def periods(self) -> int:
+        return self.events._rows
+
+    @property
+    def is_steady(self) -> bool:
+        return self.readings[0].kind == "SteadyState"
+
+    def still(self) -> "Problem":
+        """The problem at θ₀, without derivatives."""
+        return replace(series.values(self), order=0)
+
+    def draws(self, stream: Stream, index: Int[Array, ""], state: Any = None) -> PyTree[Draw]:
+        """The draws of a step. Those of an event model hang on the state that it starts from."""
+        if not self.has_events:
+            return resolve(self.inputs, index, stream.uniforms(index))
+        row = self.events._place(state).row
+        return self.draws_of_row(tree_map(lambda part: part._at(row), self.inputs), stream, state)
+
+    def draws_of_row(self, laws: PyTree[Distribution], stream: Stream, state: Any) -> PyTree[Draw]:
+        place = self.events._place(state)
+        return share(self.events._conditioned(laws, state), place.number, stream.uniforms(place.counter))
 
     def read(self, record: Any) -> tuple[Float[Array, "..."], ...]:
         return tuple(reading(self.model, record) for reading in self.readings)
 
     def shape(self, output: tuple[Window, ...]) -> tuple[int, ...]:
         """An output's shape on one path."""
-        shape = np.broadcast_shapes(*(self.readings[window.reading].function.shape for window in output))
-        return (self.model.length or 0, *shape) if any(window.each for window in output) else shape
+        shapes = [self.readings[window.reading].function.shape for window in output]
+        shape = np.broadcast_shapes(*shapes)
+        return (self.model._rows or 0, *shape) if any(window.each for window in output) else shape
 
 
 def drawn(draws: PyTree[Draw]) -> PyTree[Float[Array, ""]]:
@@ -95,13 +129,18 @@ def held(draw: Draw) -> Float[Array, ""]:
     return jnp.asarray(select(draw.branches, value), float)
 
 
-def log_ratio(draws: PyTree[Draw]) -> Float[Array, ""]:
-    """The log likelihood of a step's draws, at θ less at θ₀."""
+def with_uses(draws: PyTree[Draw], used: PyTree[Array] | None) -> list[tuple[Draw, Any]]:
+    each = jax.tree.leaves(draws)
+    return list(zip(each, [True] * len(each) if used is None else jax.tree.leaves(used), strict=True))
+
+
+def log_likelihood(draws: PyTree[Draw], used: PyTree[Array] | None = None) -> Float[Array, ""]:
+    """That of a step's draws, which are held still."""
     total = jnp.zeros(())
-    for draw in jax.tree.leaves(draws):
+    for draw, is_used in with_uses(draws, used):
         for law, chosen, log_weight in draw.branches:
             parts = [log_weight, law._log_likelihood(draw.uniform) if law._has_density else None]
-            total += sum(jnp.where(chosen, displacement(part), 0.0) for part in parts if part is not None)
+            total += sum(jnp.where(chosen & is_used, part, 0.0) for part in parts if part is not None)
     return total
 
 

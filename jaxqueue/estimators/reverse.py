@@ -30,7 +30,9 @@ _SPARSE = 8  # the most numbers in the model that a parameter may move, for the 
 
 
 def serves(problem: Problem) -> bool:
-    return problem.order <= 1 and all(problem.shape(output) == () for output in problem.outputs)
+    return (
+        not problem.has_events and problem.order <= 1 and all(problem.shape(output) == () for output in problem.outputs)
+    )
 
 
 def pays(problem: Problem) -> bool:

@@ -7,7 +7,7 @@ derivatives are unbiased. This file differentiates any such step. It stores no p
 import abc
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,11 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxqueue import backend
 from jaxqueue.calculus import monomials, series
-from jaxqueue.calculus.expand import evaluate, expand, used_operands
-from jaxqueue.calculus.series import Series, cover, is_series, lift
+from jaxqueue.calculus.series import Series
+from jaxqueue.estimators import event_scan
 from jaxqueue.estimators.estimator import Estimates, Estimator
 from jaxqueue.estimators.problem import Problem, Stream, Window
+from jaxqueue.estimators.stepping import stepper
 
 # Sums restart after this many steps, so that float32 never adds a small number to a huge one.
 _STRETCH = 1024
@@ -37,60 +38,12 @@ class Recursion(Estimator):
     ) -> tuple[Any, tuple[Float[Array, "..."], ...]]:
         """The next carry, and a surrogate for each of the problem's readings."""
 
+    def state_in(self, carry: Any) -> Any:
+        """The model's own state."""
+        return carry[0]
+
     def estimate(self, problem: Problem, stream: Stream) -> Estimates:
         return Estimates([partials(problem, total) for total in sum_outputs(self, problem, stream)])
-
-
-class Stepper(NamedTuple):
-    """A step on flat lists of arrays, with paths on the last axis."""
-
-    carry: list[Array]
-    step: Callable[[list[Array], Array], tuple[list[Array], PyTree]]
-    emitted: PyTree[jax.ShapeDtypeStruct]
-
-
-def stepper(recursion: Recursion, problem: Problem, stream: Stream, *, watch: bool = False) -> Stepper:
-    """Expand a recursion. Its step emits the readings or, with `watch`, a count of ties at kinks."""
-    order, lanes = problem.order, len(stream.path)
-
-    def start(recursion: Recursion, problem: Problem) -> PyTree:
-        return jax.vmap(lambda path: recursion.start(problem, stream.on(path)), out_axes=-1)(stream.path)
-
-    def advance(recursion: Recursion, problem: Problem, stream: Stream, carry: PyTree, index: Array) -> PyTree:
-        def one(path: Array, carry: PyTree) -> PyTree:
-            return recursion.advance(problem, stream.on(path), carry, index)
-
-        return jax.vmap(one, (0, -1), -1)(stream.path, carry)
-
-    def step(carry: PyTree, index: Array) -> tuple[PyTree, PyTree]:
-        ties = [] if watch else None
-        new, readings = lift(expand(advance, recursion, problem, stream, carry, index, order=order, ties=ties), order)
-        count = sum((jnp.sum(tie) * max(1, lanes // tie.size) for tie in ties or []), jnp.zeros((), int))
-        return jax.tree.map(cover, new, carry, is_leaf=is_series), count if watch else readings
-
-    # A term that starts as a known zero may not stay one. Widen the carry until a step leaves it alike.
-    carry = lift(expand(start, recursion, problem, order=order), order)
-    while True:
-        closed, (new, emitted) = jax.make_jaxpr(step, return_shape=True)(carry, jnp.zeros((), jnp.int32))
-        if jax.tree.structure(new) == jax.tree.structure(carry):
-            return _prune(closed, jax.tree.leaves(carry), emitted)
-        carry = jax.tree.map(cover, carry, new, is_leaf=is_series)
-
-
-def _prune(closed: Any, carry: list[Array], emitted: PyTree) -> Stepper:
-    """Drop the carries that nothing emitted depends on, which XLA cannot see through nested loops."""
-    jaxpr, count, kept = closed.jaxpr, len(carry), []
-    while True:
-        wanted = [*(jaxpr.outvars[i] for i in kept), *jaxpr.outvars[count:]]
-        if kept == (kept := [i for i in used_operands(jaxpr, wanted) if i < count]):
-            break
-
-    def step(live: list[Array], index: Array) -> tuple[list[Array], PyTree]:
-        given = dict(zip(kept, live, strict=True))
-        results = evaluate(closed, [*map(given.get, range(count)), index], wanted)
-        return results[: len(kept)], jax.tree.structure(emitted).unflatten(results[len(kept) :])
-
-    return Stepper([carry[i] for i in kept], step, emitted)
 
 
 def _zeros(tree: PyTree, *lead: int) -> PyTree:
@@ -99,6 +52,8 @@ def _zeros(tree: PyTree, *lead: int) -> PyTree:
 
 def sum_windows(recursion: Recursion, problem: Problem, stream: Stream) -> list[list[Series]]:
     """For each output and each of its windows, the unweighted sum. For `each`, the steps come first."""
+    if problem.has_events:
+        return event_scan.sum_windows(recursion, problem, stream)[0]
     return by_tile(functools.partial(_sum_windows, recursion, problem), stream)
 
 

@@ -26,6 +26,7 @@ from jaxqueue.estimators.analysis.verdicts import UNLIMITED, tightest
 from jaxqueue.estimators.base import Method
 from jaxqueue.estimators.ipa import Pathwise
 from jaxqueue.estimators.problem import Problem, Stream
+from jaxqueue.estimators.stepping import stepper
 from jaxqueue.models.contract import is_walk
 
 _LEAST_STEPS = 2**17  # over all of the pilot's paths
@@ -104,7 +105,7 @@ class _AtEnds(Pathwise):
     together: Bool[np.ndarray, ""]
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
-        draws = problem.draws(stream, index)
+        draws = problem.draws(stream, index, carry)
         # A parameter whose derivative at 0 is the one from the right does not part from a tie there.
         held = {id(draws[name]) for name in problem.model._one_sided if name in draws}
         each, structure = jax.tree.flatten(draws)
@@ -144,7 +145,7 @@ def _count(
 
     def block(number: Array, counts: Array) -> Array:
         paths = stream.on(stream.path + number * len(stream.path))
-        carry, step, _ = scan.stepper(recursion, problem, paths, watch=True)
+        carry, step, _ = stepper(recursion, problem, paths, watch=True)
 
         def add(index: Array, state: tuple[list[Array], Array]) -> tuple[list[Array], Array]:
             carry, count = step(state[0], index)

@@ -7,6 +7,7 @@ from jaxqueue.models.event_graphs.dense import MaxPlus
 from jaxqueue.models.event_graphs.line import ForkJoin, Kanban, Line
 from jaxqueue.models.event_graphs.project import EventGraph, Project
 from jaxqueue.models.queue import Queue
+from jaxqueue.models.station import PoissonArrivals, RenewalArrivals, Station
 
 __all__ = [
     "EventGraph",
@@ -16,7 +17,10 @@ __all__ = [
     "MaxPlus",
     "Model",
     "OrthantBrownian",
+    "PoissonArrivals",
     "Project",
     "Queue",
     "ReflectedBrownian",
+    "RenewalArrivals",
+    "Station",
 ]

@@ -75,6 +75,8 @@ class Model(Module):
     _length_name: ClassVar[str] = "length"
     _nonnegative: ClassVar[bool] = False  # every field of the record is
     _growing: ClassVar[tuple[str, ...]] = ()  # fields that have no steady state
+    _has_events: ClassVar[bool] = False  # it is an `EventModel`
+    _hidden: ClassVar[tuple[str, ...]] = ()  # fields of the record that are not for users
     _one_sided: ClassVar[tuple[str, ...]] = ()  # inputs whose derivative at 0 is the one from the right
     # A walk's fields that depend on the past, and on a pivot, only through the reflected level.
     _level_fields: ClassVar[tuple[str, ...]] = ()
@@ -87,6 +89,15 @@ class Model(Module):
     def _derived(self) -> dict[str, Callable[[Any], Float[Array, "..."]]]:
         """Further names that a measure may use, as functions of the record. Only their long-run means are true."""
         return {}
+
+    def _simplest(self) -> "Model":
+        """The same model in the form that has the quietest estimators."""
+        return self
+
+    @property
+    def _rows(self) -> int | None:
+        """How many entries a parameter of an input has, if it has more than one."""
+        return self.length
 
     def _stability(self) -> Stability:
         return Stability()
@@ -115,7 +126,7 @@ def check_inputs(model: Model) -> None:
     for path, part in jax.tree.leaves_with_path(model.inputs(), is_leaf=is_distribution):
         name = f"{type(model).__name__}.inputs(){jax.tree_util.keystr(path)}"
         for entries in require_distribution(name, part)._lengths():
-            if entries != length:
+            if entries != model._rows:
                 raise ValueError(f"A parameter of {name} has {entries} entries, but the length is {length}.")
 
 

@@ -1,22 +1,25 @@
 """What a model offers the estimators, beyond `inputs`, `init` and `step`.
 
-The names keep a leading underscore, since a user's subclass may already use the plain ones. `Model`, `Walk` and
-`Network` each keep one of these contracts, and say there what its members mean.
+The names keep a leading underscore, since a user's subclass may already use the plain ones. `Model`, `Walk`,
+`Network` and `EventModel` each keep one of these contracts, and say there what its members mean.
 """
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeGuard
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol, TypeGuard, cast
 
 from jaxtyping import Array, Float, PyTree
 
 from jaxqueue.caveats import Caveat
 from jaxqueue.distributions.base import Branch, Distribution
 from jaxqueue.distributions.drawing import Draw
+from jaxqueue.measures import Kind
 from jaxqueue.models.base import Model, Stability
 from jaxqueue.models.clock import Clock
 from jaxqueue.models.event_graphs.graph import Firing, Graph
 from jaxqueue.models.event_graphs.network import Network, State
 from jaxqueue.models.event_graphs.pace import Pace
+from jaxqueue.models.events import Place
+from jaxqueue.models.station import Station
 from jaxqueue.models.walk import Pivot, Walk
 
 
@@ -32,11 +35,16 @@ class Offer(Protocol):
     _times_are_inputs: ClassVar[bool]
     _is_walk: ClassVar[bool]
     _is_longest_path: ClassVar[bool]
+    _has_events: ClassVar[bool]
+    _hidden: ClassVar[tuple[str, ...]]
 
     @property
     def length(self) -> int | None: ...
     def init(self) -> PyTree[Array]: ...
     def step(self, state: Any, draws: Any) -> tuple[Any, Any]: ...
+    @property
+    def _rows(self) -> int | None: ...
+    def _simplest(self) -> Model: ...
     def _derived(self) -> dict[str, Callable[[Any], Float[Array, "..."]]]: ...
     def _stability(self) -> Stability: ...
     def _paces(self) -> list[Pace]: ...
@@ -68,6 +76,26 @@ class LongestPath(Offer, Protocol):
     def _record(self, state: State, firing: Firing, clock: Clock) -> Any: ...
 
 
+class Events(Offer, Protocol):
+    """A path of a random number of steps, whose laws depend on where it has got to."""
+
+    @property
+    def _rows(self) -> int: ...
+    def _place(self, state: Any) -> Place: ...
+    def _conditioned(self, inputs: PyTree[Distribution], state: Any) -> PyTree[Distribution]: ...
+    def _weighed(self, record: Any, x: Float[Array, "..."]) -> Float[Array, "..."]: ...
+    def _named(self, name: str, kind: Kind) -> tuple[Callable[[Any], Array], Callable[[Any], Array] | None]: ...
+    def _most_records(self) -> int | None: ...
+    def _steps(self, records: float) -> int: ...
+    def _shown(self, records: Any) -> Any: ...
+
+
+class Staffed(Events, Protocol):
+    """What the drivers ask of a station, to vary its servers."""
+
+    def _restaffed(self, servers: Any, most: int) -> Any: ...
+
+
 # Flags decide, since testing an instance against a protocol would be much of the cost of a short run.
 
 
@@ -90,6 +118,11 @@ def as_longest_path(model: Model) -> LongestPath:
     return model
 
 
+def as_events(model: Model) -> Events:
+    assert model._has_events
+    return cast(Events, model)
+
+
 def pivots(model: Model) -> tuple[Pivot, ...]:
     """The inputs that an estimator can condition on, best first."""
     return model._pivots() if is_walk(model) else ()
@@ -97,6 +130,8 @@ def pivots(model: Model) -> tuple[Pivot, ...]:
 
 if TYPE_CHECKING:
 
-    def _kept(model: Model, walk: Walk, network: Network) -> tuple[Offer, ReflectedWalk, LongestPath]:
+    def _kept(
+        model: Model, walk: Walk, network: Network, station: Station
+    ) -> tuple[Offer, ReflectedWalk, LongestPath, Staffed]:
         """The type checker fails here if a class breaks its contract."""
-        return model, walk, network
+        return model, walk, network, station

@@ -103,7 +103,7 @@ def _assess(objective: Objective, theta: np.ndarray) -> tuple[float, float, list
     value, stderr, caveats = objective.cost(theta).value, 0.0, objective.build(theta)._caveats()
     if objective.main:
         group = objective.main.run(theta, 0, max(_VALUE_STEPS // objective.main.length, 2048))
-        summary = group.job.summaries()[0]
+        summary = group.run(group.tally.paths)[0]
         value, stderr = value + float(summary.mean[0][0]), float(summary.stderr[0][0])
         caveats += group.caveats(0)
     for oracle in objective.oracles:

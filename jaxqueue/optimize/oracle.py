@@ -99,7 +99,9 @@ class Oracle:
             self.caveats[_DIFFERENCED] = None
         self.shares = 2 in self.choices and len(theta) <= _SMALL
         model = build(theta)
-        dimensions = 0 if measure._is_steady else (model.length or 0) * count_uniforms(model.inputs())
+        dimensions = (
+            0 if measure._is_steady or model._has_events else (model.length or 0) * count_uniforms(model.inputs())
+        )
         self.on_net = self.shares and 0 < dimensions <= _DIMENSIONS
 
     def choose(self, theta: np.ndarray, order: int) -> Choice:
@@ -107,7 +109,7 @@ class Oracle:
         request = precision.enough(
             lambda: means.request(Analysis(self.build, theta, order), None, self.measure, None, seed)
         )
-        if any(reading.function.shape or reading.kind == "Each" for reading in request.readings):
+        if any(reading.function.shape or reading.kind in ("Each", "ByPeriod") for reading in request.readings):
             raise ValueError(f"{self.measure} is an array. minimize needs one number, such as a Total or an Average.")
         return request.choice
 
@@ -133,7 +135,7 @@ class Oracle:
 
         def simulate() -> Means:
             analysis, terms = Analysis(self.build, theta, order), self.measure._terms
-            request = Request(None, terms, tuple(map(analysis.reading, terms)), self.choices[order])
+            request = Request(None, terms, means.readings_of(analysis, terms), self.choices[order])
             group = means_of(analysis, [request], chosen, cross=cross)
             group.job.net = net
             group.run(paths)
@@ -187,8 +189,7 @@ class Seeds:
 
 
 def _local(group: Means) -> Local:
-    tally, size = group.job.tally, len(group.analysis.theta)
-    assert tally is not None
+    tally, size = group.tally, len(group.analysis.theta)
     covariance = tally.covariance if tally.covariance.ndim == 2 else np.diag(tally.covariance[: size + 1])
     # Rounding can leave a variance just below 0, where control variates explain everything.
     variances = np.diagonal(covariance) if tally.covariance.ndim == 2 else tally.covariance

@@ -68,6 +68,11 @@ def loop(x):
     return jq.MaxPlus(lambda d: [[-jnp.inf, d["out"]], [3.0, -jnp.inf]], inputs={"out": time(x)}, start=[0, 0], steps=4)
 
 
+def day(x, rate=(1.0,) * 8, classes=1, **options):
+    arrival = [jq.PoissonArrivals(rate=rate)] * classes
+    return jq.Station(arrival=arrival, service=time(x), servers=[1, 2] * 4, period=1.0, patience=time(1.0), **options)
+
+
 WAIT, LEVEL, END = jq.Last("wait"), jq.Last("level"), jq.Last("departure")
 # Each case: the model, the measure, the order and the method.
 CASES = {
@@ -92,13 +97,16 @@ CASES = {
     "max-plus": (loop, END, 1, None),
     "euler": (motion("euler"), LEVEL, 2, None),
     "bridge": (motion("bridge"), LEVEL, 2, None),
+    "station": (day, jq.ByPeriod("wait"), 2, None),
+    "shared room": (lambda x: day(x, classes=2, waiting_room=2), jq.Average("blocked"), 1, None),
+    "periods": (lambda x: day(0.7, rate=x), jq.Average("wait"), 1, None),
     "orthant": (orthant, LEVEL, 1, None),
 }
 
 
 def estimate(name):
     model, measure, order, method = CASES[name]
-    theta = np.full(8, 0.7) if name == "reverse" else 0.7
+    theta = np.full(8, 0.7) if name in ("reverse", "periods") else 0.7
     with warnings.catch_warnings(action="ignore", category=jq.BiasWarning):  # differences are biased
         return jq.derivatives(model, theta, measure, order=order, method=method, paths=3000)
 

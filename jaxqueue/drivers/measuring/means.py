@@ -1,5 +1,6 @@
 """Estimate the means of measures over a finite run."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,9 @@ import numpy as np
 
 from jaxqueue.caveats import Caveat, Kind, Refusal
 from jaxqueue.distributions.drawing import count_uniforms
+from jaxqueue.drivers.measuring.plan import Plan
+from jaxqueue.drivers.measuring.quotients import caveats_of
+from jaxqueue.engine.kernel import row_counts
 from jaxqueue.engine.moments import Summary
 from jaxqueue.engine.run import Job, pose, stream_for, window
 from jaxqueue.engine.streams import Purpose
@@ -18,6 +22,9 @@ from jaxqueue.measures import Measure, Term
 
 _PILOT_PATHS = 256
 _NOISE_PATHS = 4096
+_ENDLESS = 2**31 - 1
+_MOST_CROSSED = 512  # rows
+_FOLDS = 32
 
 
 class Request(NamedTuple):
@@ -31,7 +38,27 @@ class Request(NamedTuple):
 
 def request(analysis: Analysis, name: Hashable, measure: Measure, method: Method | None, seed: int) -> Request:
     terms = measure._terms
-    return judged(analysis, name, terms, tuple(map(analysis.reading, terms)), method, seed)
+    return judged(analysis, name, terms, readings_of(analysis, terms), method, seed)
+
+
+def readings_of(analysis: Analysis, terms: Sequence[Term]) -> tuple[Reading, ...]:
+    """One for each term that is no ratio, in order."""
+    simple = [one for term in terms for one in term.simple]
+    for term in simple:
+        _require_suitable(analysis, term)
+    return tuple(map(analysis.reading, simple))
+
+
+def _require_suitable(analysis: Analysis, term: Term) -> None:
+    name = type(analysis.concrete).__name__
+    if term.kind == "ByPeriod" and not analysis.concrete._has_events:
+        require_length(analysis)
+        raise ValueError(f"ByPeriod needs a jq.Station with periods, and a {name} has none. Use jq.Each(...) instead.")
+    if analysis.concrete._has_events and (term.kind in ("Last", "Each") or term.skip):
+        raise ValueError(
+            f"{term} needs a fixed number of steps, and that of a {name} is random. Use jq.Total, jq.Average or "
+            "jq.ByPeriod, with a function of the record to choose among the customers."
+        )
 
 
 def judged(
@@ -42,22 +69,27 @@ def judged(
     method: Method | None,
     seed: int,
 ) -> Request:
-    steady = terms[0].kind == "SteadyState"
-    for term in terms:
-        if term.kind not in ("Average", "SteadyState"):
+    steady, simple = terms[0].is_steady, [one for term in terms for one in term.simple]
+    for term in simple:
+        _require_suitable(analysis, term)
+        if term.kind not in ("Average", "SteadyState", "ByPeriod"):
             require_true_field(analysis, term, f"has no meaning in {term.kind}")
         elif term.skip and analysis.varies_by_step:
             require_true_field(analysis, term, "cannot skip steps while parameters vary by step")
     if steady:
         require_steady_state(analysis, readings)
     length = 500 if steady else require_length(analysis)
-    windows = [window(i, 1, 0, length) if steady else _window(i, term, length) for i, term in enumerate(terms)]
-    problem = pose(analysis, readings, [windows], length)
+    plan = Plan(analysis, [(terms, readings)])
+    windows = [
+        [window(i, 1, 0, length) if steady else _window(analysis, i, term, length) for i, term in output]
+        for output in plan.outputs
+    ]
+    problem = pose(analysis, plan.readings, windows, length)
     try:
-        problem.shape(problem.outputs[0])
+        plan.shapes(problem)
     except ValueError:
         shapes = " and ".join(str(reading.function.shape) for reading in readings)
-        raise ValueError(f"Measures of shapes {shapes} cannot be added. Pass them in a dict.") from None
+        raise ValueError(f"Measures of shapes {shapes} cannot be added or divided. Pass them in a dict.") from None
     pilot = stream_for(analysis, seed, Purpose.PILOT, _PILOT_PATHS)
 
     def noise(method: Method) -> float:
@@ -73,7 +105,7 @@ def require_true_field(analysis: Analysis, term: Term, problem: str) -> None:
     if isinstance(term.quantity, str) and term.quantity in analysis.concrete._derived():
         raise ValueError(
             f"{term.quantity!r} is known only as a mean over the whole run, so it {problem}. Take its jq.Average or "
-            f"jq.SteadyState, or use a field of the record: {', '.join(analysis.flow.record._fields)}."
+            f"jq.SteadyState, or use a field of the record: {', '.join(analysis.fields)}."
         )
 
 
@@ -101,7 +133,11 @@ def require_steady_state(analysis: Analysis, readings: Sequence[Reading]) -> Non
         raise Refusal(Kind.NO_STEADY_STATE, f"The field {name!r} grows for ever, so it has no steady state.")
 
 
-def _window(reading: int, term: Term, length: int) -> Window:
+def _window(analysis: Analysis, reading: int, term: Term, length: int) -> Window:
+    if analysis.concrete._has_events:
+        # An average over time is read for all the periods at once.
+        is_timed = isinstance(term.quantity, str) and term.quantity in analysis.concrete._derived()
+        return window(reading, term.weight, 0, _ENDLESS, each=term.kind == "ByPeriod" and not is_timed)
     if term.skip >= length:
         raise ValueError(f"skip is {term.skip}, which leaves none of the model's {length} steps. Skip fewer.")
     if term.kind == "Average":
@@ -110,12 +146,19 @@ def _window(reading: int, term: Term, length: int) -> Window:
 
 
 class Means:
-    """Measures that share a method, and so a pass over the paths."""
+    """Measures that share a method, and so a pass over the paths.
+
+    `cross` keeps the covariances between all their entries. `paired` keeps `deviations`, from which follows the
+    error of a difference from another run on the same random numbers.
+    """
 
     warm_up: int = 0  # steps that are run but not measured
 
-    def __init__(self, analysis: Analysis, requests: Sequence[Request], seed: int, *, cross: bool = False) -> None:
-        self.analysis, self.requests, self.seed, self.cross = analysis, list(requests), seed, cross
+    def __init__(
+        self, analysis: Analysis, requests: Sequence[Request], seed: int, *, cross: bool = False, paired: bool = False
+    ) -> None:
+        self.analysis, self.requests, self.seed, self.cross, self.paired = analysis, list(requests), seed, cross, paired
+        self.plan = Plan(analysis, [(request.terms, request.readings) for request in requests])
         self.job = self._job(self._problem(), Purpose.ESTIMATE)
 
     @property
@@ -123,15 +166,28 @@ class Means:
         return int(self.job.problem.length)  # pyright: ignore[reportArgumentType]
 
     def run(self, paths: int) -> list[Summary]:
-        """A summary for each request."""
-        self.job.run_to(paths)
-        return self.job.summaries()[: len(self.requests)]
+        """A summary for each request. After it, `tally` has a row for each of their entries."""
+        self.tally, self.values = self.job.run_to(paths), []
+        if self.plan.has_quotients or self.paired:
+            self.tally, self.values = self.plan.evaluate(self.job, cross=self.cross)
+        return list(map(Summary, self.split(self.tally.mean), self.split(self.tally.stderr)))
+
+    def split(self, rows: np.ndarray) -> list[list[np.ndarray]]:
+        """From one number a row of `tally` to an array for each order of each request."""
+        if not self.values:
+            return self.job.split(rows)[: len(self.requests)]
+        shapes = [[part.shape[:-1] for part in value.partials] for value in self.values]
+        parts = iter(np.split(rows, np.cumsum([math.prod(shape) for each in shapes for shape in each])))
+        return [[next(parts).reshape(shape) for shape in each] for each in shapes]
 
     def caveats(self, position: int) -> list[Caveat]:
         """What the paths themselves show about one request's intervals."""
-        tally = self.job.tally
+        return [*self._on_the_paths(position), *(caveats_of(self.values[position]) if self.values else [])]
+
+    def _on_the_paths(self, position: int) -> list[Caveat]:
+        tally, first = self.job.tally, self.plan.firsts[position]
         assert tally is not None
-        shares, stderr = self.job.split(tally.peak_share)[position], self.job.summaries()[position].stderr
+        shares, stderr = self.job.split(tally.peak_share)[first], self.job.summaries()[first].stderr
         if not any(map(np.any, stderr)) and count_uniforms(self.analysis.plain_inputs):
             alike = f"Every path gave the same numbers. An event rarer than 1 in {tally.paths:,} may be missed."
             return [Caveat(Kind.RARE_EVENTS, alike)]
@@ -146,17 +202,13 @@ class Means:
         ]
 
     def _job(self, problem: Problem, purpose: Purpose) -> Job:
-        return Job(self.analysis, problem, self.requests[0].choice.method, self.seed, purpose, self.cross)
-
-    def _numbered(self) -> list[list[tuple[int, Term]]]:
-        """Each request's terms, with the places of their readings in the joint problem."""
-        places = iter(range(len(self._readings())))
-        return [[(next(places), term) for term in request.terms] for request in self.requests]
-
-    def _readings(self) -> list[Reading]:
-        return [reading for request in self.requests for reading in request.readings]
+        # A quotient's error needs covariances. Where there are too many to keep, it comes from folds of the paths.
+        many = self.paired or sum(map(sum, row_counts(problem))) > _MOST_CROSSED
+        cross, wanted = self.cross or (self.plan.has_quotients and not many), self.plan.has_quotients or self.paired
+        method = self.requests[0].choice.method
+        return Job(self.analysis, problem, method, self.seed, purpose, cross, _FOLDS if wanted and not cross else 1)
 
     def _problem(self) -> Problem:
         length = require_length(self.analysis)
-        outputs = [[_window(i, term, length) for i, term in terms] for terms in self._numbered()]
-        return pose(self.analysis, self._readings(), outputs, length)
+        outputs = [[_window(self.analysis, i, term, length) for i, term in output] for output in self.plan.outputs]
+        return pose(self.analysis, self.plan.readings, outputs, length)

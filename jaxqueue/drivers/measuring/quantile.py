@@ -134,9 +134,8 @@ class _Estimate:
 
     def run(self, paths: int) -> list[Summary]:
         self.inner.run(paths)
-        tally = self.inner.job.tally
-        assert tally is not None
-        counted, *others = self.inner.job.split(np.arange(len(tally.mean)))
+        tally = self.inner.tally
+        counted, *others = self.inner.split(np.arange(len(tally.mean)))
         rows = counted[0][0]
         value = self._crossing(tally.mean[rows])
         ends = {
@@ -289,7 +288,7 @@ class _Estimate:
                 variance -= 8 * bracket.precision().eps * tally.paths * (np.abs(weights) @ tally.stderr[rows]) ** 2
                 within = np.sqrt(max(variance, 0.0) * steps / masses[cell])
                 spread[i] = max(spread[i], abs(own - slopes[i]) + within)
-        if self.term.kind == "Average" and 1 < self.length <= 1024:
+        if self.term.kind == "Average" and not self.analysis.concrete._has_events and 1 < self.length <= 1024:
             spread = np.maximum(spread, self._spread_over_steps(cells, slopes))
         if np.any(spread > _TOGETHER * np.abs(slopes)):
             raise self._near_a_jump()

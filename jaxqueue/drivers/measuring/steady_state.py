@@ -33,15 +33,22 @@ class SteadyMeans(Means):
     """
 
     def __init__(
-        self, analysis: Analysis, requests: Sequence[Request], seed: int, *, cross: bool = False, least: int = 0
+        self,
+        analysis: Analysis,
+        requests: Sequence[Request],
+        seed: int,
+        *,
+        cross: bool = False,
+        paired: bool = False,
+        least: int = 0,
     ) -> None:
         self.warm_up, self.retries, self.settled = 24, _RETRIES, True
-        super().__init__(analysis, requests, seed, cross=cross)
+        super().__init__(analysis, requests, seed, cross=cross, paired=paired)
         stability = analysis.concrete._stability()
         relaxation = stability.relaxation
         # Each derivative multiplies the start's effect by about the time elapsed, and so settles later.
         times = 5 + 1.5 * analysis.order
-        self.tails = memory.tails(analysis, self._readings())
+        self.tails = memory.tails(analysis, self.plan.readings)
         rivalry, rivals = memory.rivalry(analysis)
         rare = max(self.tails, key=lambda tail: tail.steps, default=None)
         hidden = rivalry * times + (rare.steps if rare else 0.0)
@@ -142,7 +149,7 @@ class SteadyMeans(Means):
         return self._drifts(pilot)
 
     def _drifts(self, job: Job) -> bool:
-        summaries, count = job.summaries(), len(self.requests)
+        summaries, count = job.summaries(), len(self.plan.outputs)
         # With many entries to look at, chance alone would pass a fixed bound.
         bound = 3 + math.sqrt(math.log(1 + sum(mean.size for s in summaries[count:] for mean in s.mean)))
         return any(
@@ -159,18 +166,24 @@ class SteadyMeans(Means):
         def mean(terms: list, first: int, stop: int, sign: int) -> list:
             return [window(i, sign * term.weight / (stop - first), first, stop) for i, term in terms]
 
-        estimates = [mean(terms, warm_up, length, +1) for terms in self._numbered()]
-        checks = [mean(t, warm_up * 3 // 4, warm_up, +1) + mean(t, warm_up, length, -1) for t in self._numbered()]
-        return pose(self.analysis, self._readings(), estimates + checks, length)
+        estimates = [mean(terms, warm_up, length, +1) for terms in self.plan.outputs]
+        checks = [mean(t, warm_up * 3 // 4, warm_up, +1) + mean(t, warm_up, length, -1) for t in self.plan.outputs]
+        return pose(self.analysis, self.plan.readings, estimates + checks, length)
 
 
 def means_of(
-    analysis: Analysis, requests: Sequence[Request], seed: int, *, cross: bool = False, least: int = 0
+    analysis: Analysis,
+    requests: Sequence[Request],
+    seed: int,
+    *,
+    cross: bool = False,
+    paired: bool = False,
+    least: int = 0,
 ) -> Means:
     """One pass over the paths, for requests that are all of a steady state or all of a finite run.
 
     `least` is a warm-up that an earlier pass found necessary.
     """
-    if requests[0].terms[0].kind == "SteadyState":
-        return SteadyMeans(analysis, requests, seed, cross=cross, least=least)
-    return Means(analysis, requests, seed, cross=cross)
+    if requests[0].terms[0].is_steady:
+        return SteadyMeans(analysis, requests, seed, cross=cross, paired=paired, least=least)
+    return Means(analysis, requests, seed, cross=cross, paired=paired)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.drivers.measuring import means
-from jaxqueue.drivers.measuring.ratio import ratio
+from jaxqueue.drivers.measuring.quotients import ratio
 from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.engine.moments import Summary
 from jaxqueue.estimators import Method
@@ -23,6 +23,10 @@ class Throughputs:
 
     def __init__(self, analysis: Analysis, name: Hashable, method: Method | None, seed: int) -> None:
         length, self.parameters = analysis.concrete.length, len(analysis.theta)
+        if analysis.concrete._has_events:
+            raise ValueError(
+                'Throughput needs a fixed number of jobs. Divide jq.Total("served") by the horizon instead.'
+            )
         if ("departure" if length else "cycle_time") not in analysis.flow.record._fields:
             raise ValueError("Throughput needs a model with a length and departures, or one with a cycle_time.")
         cycle = Last("departure") / length if length else SteadyState("cycle_time")
@@ -37,10 +41,9 @@ class Throughputs:
         cycle = self.inner.run(paths)[0].mean
         if cycle[0][0] <= 0:
             raise ValueError("The mean cycle time is not positive, so there is no throughput.")
-        assert self.inner.job.tally is not None
         mean = np.concatenate(cycle)
         rows = np.split(np.arange(len(mean)), np.cumsum([len(part) for part in cycle])[:-1])
-        return [ratio(None, rows, mean, self.inner.job.tally.covariance, self.parameters)]
+        return [ratio(None, rows, mean, self.inner.tally.covariance, self.parameters)]
 
     def caveats(self, position: int) -> list[Caveat]:
         return [_CAVEAT, *self.inner.caveats(0)]

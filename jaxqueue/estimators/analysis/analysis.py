@@ -29,6 +29,7 @@ from jaxqueue.estimators.problem import Reading
 from jaxqueue.measures import Term
 from jaxqueue.models import Model
 from jaxqueue.models.base import check_inputs, require_model
+from jaxqueue.models.contract import as_events
 from jaxqueue.models.walk import Pivot
 
 
@@ -36,8 +37,8 @@ class Analysis:
     """`build` makes the model from a flat θ."""
 
     def __init__(self, build: Callable[[Any], Model], theta: Float[np.ndarray, " parameters"], order: int) -> None:
-        self.build, self.theta, self.order = build, theta, order
-        self.concrete = require_model(build(theta))  # built from known numbers, so that its checks run
+        self.build, self.theta, self.order = lambda flat: require_model(build(flat))._simplest(), theta, order
+        self.concrete = self.build(theta)  # built from known numbers, so that its checks run
         check_inputs(self.concrete)
         self._bits = precision.bits(theta, self.concrete)
         precision.require_range(self._bits, order + 1)
@@ -94,7 +95,9 @@ class Analysis:
     def reading(self, term: Term, then: Callable[[Array], Array] | None = None) -> Reading:
         """Trace one term of a measure on this model's record, and then a function of that."""
         arrays, rest = eqx.partition(series.values(self.model), eqx.is_array)
-        fields = self.flow.record._fields
+        fields, weighed = self.fields, self.concrete._has_events
+        if weighed and isinstance(term.quantity, str) and term.quantity in self.concrete._derived():
+            return self._summed(lambda model, record: model._named(term.quantity, term.kind)[0](record), term)
         if isinstance(term.quantity, str):
             checks.one_of("field", term.quantity, [*fields, *self.concrete._derived()])
 
@@ -108,8 +111,11 @@ class Analysis:
             return eqx.combine(arrays, rest)._derived()[term.quantity](record)
 
         def trace(function: Callable[..., Array]) -> Traced:
-            last = then or (lambda x: x)
-            return Traced(lambda *args: jnp.asarray(last(function(*args)), float), arrays, self.flow.record)
+            def whole(arrays: PyTree, record: Any) -> Array:
+                x = jnp.asarray((then or (lambda x: x))(function(arrays, record)), float)
+                return eqx.combine(arrays, rest)._weighed(record, x) if weighed else x
+
+            return Traced(whole, arrays, self.flow.record)
 
         try:
             if term.quantity in fields:  # no code of a user's, so one trace serves every call
@@ -118,7 +124,7 @@ class Analysis:
             else:
                 own = Reading(Traced(read, arrays, self.flow.record), term.kind)
                 tolerance = self._fit_precision(own)
-            function = trace(read) if then else own.function
+            function = trace(read) if then or weighed else own.function
             return Reading(function, term.kind, trace(tolerant(read, tolerance)) if tolerance else None, tolerance)
         except AttributeError as error:
             if error.obj is None or not hasattr(error.obj, "_fields"):
@@ -128,6 +134,26 @@ class Analysis:
             raise TypeError(
                 "A measure must be written in jax.numpy: jnp.maximum in place of max, jnp.where in place of `if`."
             ) from error
+
+    @property
+    def fields(self) -> list[str]:
+        """Those of the record that users may name."""
+        return [name for name in self.flow.record._fields if name not in self.concrete._hidden]
+
+    def divisor(self, term: Term) -> Reading | None:
+        """What an event model's average is divided by: the weight of its records, unless the model says otherwise."""
+        if not self.concrete._has_events or term.kind == "Total":
+            return None
+        if not (isinstance(term.quantity, str) and term.quantity in self.concrete._derived()):
+            return self._summed(lambda model, record: model._weighed(record, jnp.ones(())), term)
+        if as_events(self.concrete)._named(term.quantity, term.kind)[1] is None:
+            return None
+        return self._summed(lambda model, record: model._named(term.quantity, term.kind)[1](record), term)
+
+    def _summed(self, function: Callable[[Any, Any], Array], term: Term) -> Reading:
+        arrays, rest = eqx.partition(series.values(self.model), eqx.is_array)
+        traced = Traced(lambda arrays, record: function(eqx.combine(arrays, rest), record), arrays, self.flow.record)
+        return Reading(traced, term.kind)
 
     def _fit_precision(self, reading: Reading) -> float:
         """Ask for float64 if a reading needs it. Returns the share within which its numbers tie, or 0 for none."""

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, cast
 
 import equinox as eqx
@@ -64,6 +64,8 @@ class Weak(Method):
             for law in analysis.moving_laws
             if not phantoms.serves(law)
         ]
+        if analysis.concrete._has_events:
+            reasons.insert(0, "Its phantoms need a path with a fixed number of steps.")
         parameters = jax.tree.leaves(analysis.model, is_leaf=series.is_series)
         if any(series.moves(parameters[i]) for i in analysis.leaves_read(readings)):
             reasons.append("θ enters the model or the measure other than through a distribution.")
@@ -113,7 +115,7 @@ class Differences(Estimator):
         return chosen
 
     def estimate(self, problem: Problem, stream: Stream) -> Estimates:
-        still = replace(series.values(problem), order=0)
+        still = problem.still()
 
         def run(changes: Array) -> list[Array]:
             return [total.value for total in scan.sum_outputs(Phantom(self, changes), still, stream)]

@@ -5,8 +5,8 @@ mean of a tangent that is linear in the draws' velocities. With the draws held s
 through the velocities and the likelihood ratio alone, and no kink is crossed. Dividing term k by k gives J.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -18,14 +18,14 @@ from jaxqueue.calculus.expand import push
 from jaxqueue.calculus.marks import displacement
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.series import Series, is_series
-from jaxqueue.distributions.drawing import Draw, resolve
+from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.dataflow import Motion
 from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
 from jaxqueue.estimators.base import Estimator, Method
-from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state, log_ratio
-from jaxqueue.estimators.score import Baselined, untaught
+from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state, with_uses
+from jaxqueue.estimators.scores.likelihood import Baselined, Likelihood, untaught, used_in
 
 
 @dataclass(frozen=True)
@@ -92,37 +92,43 @@ class Tangent(Baselined):
 
     model_direction: PyTree
     input_direction: PyTree
+    _terms_learned: ClassVar[int] = 2
 
     def start(self, problem: Problem, stream: Stream) -> Any:
         state, slope = push(
             lambda model: initial_state(model, problem.inputs), (problem.model,), (self.model_direction,)
         )
-        return state, slope, jnp.zeros(()), jnp.zeros(())
+        return state, slope, Likelihood.start(problem), jnp.zeros(())
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
-        state, slope, total, score = carry
-        uniforms = stream.uniforms(index)
-        origin = resolve(problem.inputs, index, uniforms)
+        state, slope, likelihood, score = carry
+        origin = problem.draws(stream, index, state)
 
-        def move(inputs: PyTree) -> tuple[list[Array], Array]:
-            pairs = list(map(_transport, *map(jax.tree.leaves, (resolve(inputs, index, uniforms), origin))))
-            return [moved for moved, _ in pairs], sum((rest for _, rest in pairs), jnp.zeros(()))
+        def move(inputs: PyTree) -> tuple[list[Array], list[Array]]:
+            draws = replace(problem, inputs=inputs).draws(stream, index, carry[0])
+            pairs = list(map(_transport, *map(jax.tree.leaves, (draws, origin))))
+            return [moved for moved, _ in pairs], [rest for _, rest in pairs]
 
         def step(model: Any, state: Any, draws: Any) -> Any:
             state, record = model.step(state, draws)
             return state, tuple(reading(model, record) for reading in problem.readings)
 
-        _, (velocities, step_score) = push(move, (problem.inputs,), (self.input_direction,))
+        _, (velocities, step_scores) = push(move, (problem.inputs,), (self.input_direction,))
         primals = problem.model, state, jax.tree.map(held, origin)
         tangents = self.model_direction, slope, jax.tree.structure(origin).unflatten(velocities)
         (state, readings), (slope, reading_slopes) = push(step, primals, tangents)
-        total, score = total + log_ratio(origin), score + step_score
+        used = used_in(problem, state)
+        likelihood = likelihood.times(origin, used)
+        for (_, is_used), step_score in zip(with_uses(origin, used), step_scores, strict=True):
+            score += jnp.where(is_used, step_score, 0.0)
 
         def surrogate(x: Array, x_slope: Array, baseline: Array) -> Array:
             tangent = x_slope + (x - stop_gradient(baseline)) * score
-            return stop_gradient(x) + tangent + (tangent - displacement(baseline)) * self.weight(total)
+            return stop_gradient(x) + tangent + (tangent - displacement(baseline)) * self.weight(likelihood)
 
-        return (state, slope, total, score), tuple(map(surrogate, readings, reading_slopes, self.baselines))
+        return (state, slope, likelihood, score), tuple(
+            map(surrogate, readings, reading_slopes, self.centres(problem, state))
+        )
 
     def finish(self, total: Series) -> Series:
         higher = tuple(None if term is None else term / k for k, term in enumerate(total.higher, start=1))

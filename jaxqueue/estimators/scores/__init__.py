@@ -1,0 +1,1 @@
+"""The methods that hold draws still and differentiate their likelihood."""
