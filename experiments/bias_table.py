@@ -7,7 +7,7 @@ import jax.numpy as jnp
 
 import jaxqueue as jq
 from experiments import pages
-from jaxqueue.drivers.shared import begin
+from jaxqueue.drivers.run_setup import begin
 from jaxqueue.estimators.choice import CANDIDATES
 
 ORDER = 6

@@ -20,7 +20,7 @@ from jaxqueue import checks
 from jaxqueue.calculus.order_guard import Limit, guard
 from jaxqueue.calculus.series import is_series
 from jaxqueue.distributions import tails
-from jaxqueue.distributions.uniforms import from_bits, interior
+from jaxqueue.distributions.random_bits import from_bits, interior
 from jaxqueue.module import Module
 
 Init = TypeVar("Init", bound=Callable[..., None])

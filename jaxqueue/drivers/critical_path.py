@@ -9,7 +9,7 @@ from jaxqueue.caveats import Caveat, Kind, of_kind
 from jaxqueue.drivers.measuring.means import Request, require_steady_state
 from jaxqueue.drivers.measuring.quotients import ratio
 from jaxqueue.drivers.measuring.steady_state import means_of
-from jaxqueue.drivers.shared import begin
+from jaxqueue.drivers.run_setup import begin
 from jaxqueue.engine.stopping import DEFAULT_PATHS, Effort
 from jaxqueue.estimators import IPA
 from jaxqueue.estimators.analysis import input_checks

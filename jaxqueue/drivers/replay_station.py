@@ -11,8 +11,8 @@ from jaxqueue import checks
 from jaxqueue.drivers.simulate import one_path
 from jaxqueue.estimators.analysis import lattice
 from jaxqueue.models.station import settings
-from jaxqueue.models.station.record import StationRecord
-from jaxqueue.models.station.recorded import RecordedStation
+from jaxqueue.models.station.customer_record import StationRecord
+from jaxqueue.models.station.trace_driven import RecordedStation
 
 
 def has_classes(arrival_times: Any) -> bool:

@@ -15,7 +15,7 @@ from jaxqueue.calculus.order_guard import Limit, guard, guard_tree
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import tree_map
 from jaxqueue.distributions.drawing import count_uniforms
-from jaxqueue.drivers.shared import HIGHEST_ORDER
+from jaxqueue.drivers.run_setup import HIGHEST_ORDER
 from jaxqueue.engine.streams import Stream
 from jaxqueue.estimators import IPA, Leibniz
 from jaxqueue.estimators.analysis import analysis, conditioning, dataflow, input_checks

@@ -17,7 +17,7 @@ from jaxqueue.drivers.measuring import means
 from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.drivers.result import Result
-from jaxqueue.drivers.shared import assemble, begin, warn_of_bias
+from jaxqueue.drivers.run_setup import assemble, begin, warn_of_bias
 from jaxqueue.engine.stopping import DEFAULT_PATHS, Effort
 from jaxqueue.estimators import BiasWarning, Method
 from jaxqueue.estimators.analysis import precision

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray, UInt32
 
-from jaxqueue.distributions.uniforms import from_bits
+from jaxqueue.distributions.random_bits import from_bits
 from jaxqueue.module import Module
 
 VERSION = 1  # raise it whenever a seed comes to give other draws: a stored sweep then refuses to resume

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from jaxqueue.calculus import series
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.caveats import Caveat, Kind, Refusal
-from jaxqueue.estimators import tie_pilot
+from jaxqueue.estimators import tie_detection
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, Verdict, tightest
@@ -54,7 +54,9 @@ def choose(
         verdict = method._judge(analysis, readings)
         if verdict.computable.order < order or (verdict.unbiased.order < order and method is not asked):
             return verdict  # it will not be run, so it needs no pilot
-        return verdict._replace(unbiased=tightest(verdict.unbiased, tie_pilot.limit(analysis, problem, method, stream)))
+        return verdict._replace(
+            unbiased=tightest(verdict.unbiased, tie_detection.limit(analysis, problem, method, stream))
+        )
 
     if asked is None:
         method, verdict = _refined(*_best(judge, order), analysis, readings, judge, None if steady else noise)

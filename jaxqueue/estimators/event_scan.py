@@ -16,7 +16,7 @@ from jaxtyping import Array, Bool, Float, Int, PyTree
 from jaxqueue import backend
 from jaxqueue.calculus.series import Series
 from jaxqueue.estimators.problem import Problem, Stream, Window
-from jaxqueue.estimators.stepping import Surrogate, stepper
+from jaxqueue.estimators.series_step import Surrogate, stepper
 
 _STRETCH = 32  # steps
 _WIDE = 96  # numbers in the state, from which fewer paths at a time keep it in the cache

@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxtyping import Array
 
-from jaxqueue.estimators import long_line, reverse
+from jaxqueue.estimators import long_line, reverse_mode
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimator, Method
@@ -39,7 +39,7 @@ class IPA(Method):
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         if line := long_line.estimator(analysis, problem):
             return line
-        return reverse.Reverse.of(analysis, problem, problem.inputs) if reverse.pays(problem) else Pathwise()
+        return reverse_mode.Reverse.of(analysis, problem, problem.inputs) if reverse_mode.pays(problem) else Pathwise()
 
 
 class Pathwise(Recursion):

@@ -7,9 +7,9 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, PyTree
 
-from jaxqueue.calculus.tolerant import tolerant
+from jaxqueue.calculus.tolerant_comparisons import tolerant
 from jaxqueue.distributions import stack
-from jaxqueue.estimators import reverse, scan
+from jaxqueue.estimators import reverse_mode, scan
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.problem import Problem, Stream
 from jaxqueue.models.clock import Clock
@@ -20,7 +20,7 @@ from jaxqueue.models.event_graphs.station_scan import Past, Rolled, Round
 _LEAST_STATIONS = 12  # with fewer, the unrolled graph runs faster, and compiles soon enough
 
 
-class LongLine(reverse.Reverse):
+class LongLine(reverse_mode.Reverse):
     """It gives the numbers that `Reverse` would, from the same draws."""
 
     rolled: Rolled = eqx.field(static=True)
@@ -47,7 +47,7 @@ class LongLine(reverse.Reverse):
             history, firing = self.rolled.unrolled(past, times)
             return problem.read(tolerant(model._record, tolerance)(State(history, before), firing, after))
 
-        readings = reverse.by_our_rules(jax.vmap(read, -1), past, times, before, after)
+        readings = reverse_mode.by_our_rules(jax.vmap(read, -1), past, times, before, after)
         return (tolerant(self.rolled.remember, tolerance)(past, times, cycle), after), readings
 
     def _at(self, parts: PyTree, index: Array) -> PyTree:
@@ -57,7 +57,7 @@ class LongLine(reverse.Reverse):
 def estimator(analysis: Analysis, problem: Problem) -> LongLine | None:
     """None if the model is no long line."""
     model = analysis.concrete
-    if not (is_longest_path(model) and len(model._timed) >= _LEAST_STATIONS and reverse.serves(problem)):
+    if not (is_longest_path(model) and len(model._timed) >= _LEAST_STATIONS and reverse_mode.serves(problem)):
         return None
     rolled = Rolled.of(model._graph, list(map(model._place, model._timed)))
     return rolled and LongLine.of(analysis, problem, stack.stacked(problem.inputs), rolled)

@@ -19,7 +19,7 @@ from jaxqueue.calculus.series import Series
 from jaxqueue.estimators import event_scan
 from jaxqueue.estimators.estimator import Estimates, Estimator
 from jaxqueue.estimators.problem import Problem, Stream, Window
-from jaxqueue.estimators.stepping import stepper
+from jaxqueue.estimators.series_step import stepper
 
 # Sums restart after this many steps, so that float32 never adds a small number to a huge one.
 _STRETCH = 1024

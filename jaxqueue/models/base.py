@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PyTree
 from jaxqueue import checks
 from jaxqueue.caveats import Caveat
 from jaxqueue.distributions.base import Distribution, is_distribution, require_distribution
-from jaxqueue.models.event_graphs.pace import Pace
+from jaxqueue.models.event_graphs.cycle_time import Pace
 from jaxqueue.module import Module
 
 

@@ -15,9 +15,9 @@ from jaxqueue.distributions.drawing import Draw
 from jaxqueue.measures import Kind
 from jaxqueue.models.base import Model, Stability
 from jaxqueue.models.clock import Clock
+from jaxqueue.models.event_graphs.cycle_time import Pace
 from jaxqueue.models.event_graphs.graph import Firing, Graph
 from jaxqueue.models.event_graphs.network import Network, State
-from jaxqueue.models.event_graphs.pace import Pace
 from jaxqueue.models.events import Place
 from jaxqueue.models.station import Station
 from jaxqueue.models.walk import Pivot, Walk

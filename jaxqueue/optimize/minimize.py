@@ -11,7 +11,7 @@ from jaxtyping import PyTree
 from jaxqueue import checks
 from jaxqueue.caveats import Caveat, Kind, NotConvergedWarning
 from jaxqueue.drivers.parameters import Parameters
-from jaxqueue.drivers.shared import require_function
+from jaxqueue.drivers.run_setup import require_function
 from jaxqueue.measures import Measure
 from jaxqueue.models import Model
 from jaxqueue.optimize import descent, newton

@@ -8,7 +8,7 @@ from scipy import stats
 
 import jaxqueue as jq
 from jaxqueue.drivers import taylor_domain
-from jaxqueue.drivers.shared import begin
+from jaxqueue.drivers.run_setup import begin
 from tests import breakdowns, oracles
 
 

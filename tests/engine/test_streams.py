@@ -6,7 +6,7 @@ from jax.extend.random import threefry_2x32
 from scipy import stats
 
 import jaxqueue as jq
-from jaxqueue.distributions.uniforms import from_bits
+from jaxqueue.distributions.random_bits import from_bits
 from jaxqueue.engine.streams import Purpose, SobolStream, Stream, threefry
 
 

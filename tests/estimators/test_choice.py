@@ -5,7 +5,7 @@ from scipy import integrate, stats
 
 import jaxqueue as jq
 from jaxqueue.drivers.measuring import means
-from jaxqueue.drivers.shared import begin
+from jaxqueue.drivers.run_setup import begin
 from tests.checking import assert_close
 from tests.queues import mm1
 

@@ -22,7 +22,7 @@ from jaxqueue.distributions.base import leaves
 from jaxqueue.estimators.analysis import dataflow, input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.problem import Reading
-from jaxqueue.models.event_graphs.pace import Pace
+from jaxqueue.models.event_graphs.cycle_time import Pace
 
 _LEFT = 1e-3  # the share of a moment that may outlast the warm-up. Far less of it reaches the average that follows.
 _ORDINARY = 24  # An input whose draws reach no further than this many means needs no special care.

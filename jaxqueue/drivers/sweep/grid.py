@@ -14,7 +14,7 @@ from jaxtyping import PyTree
 
 from jaxqueue.drivers.derivatives import derivatives
 from jaxqueue.drivers.result import Result
-from jaxqueue.drivers.shared import require_function, warn_of_bias
+from jaxqueue.drivers.run_setup import require_function, warn_of_bias
 from jaxqueue.drivers.sweep import resumable, table
 from jaxqueue.drivers.sweep.folder import Folder
 from jaxqueue.drivers.sweep.settings import at_setting, check_settings, settings

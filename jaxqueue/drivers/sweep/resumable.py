@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxqueue import checks
 from jaxqueue.drivers.derivatives import derivatives
-from jaxqueue.drivers.shared import HIGHEST_ORDER
+from jaxqueue.drivers.run_setup import HIGHEST_ORDER
 from jaxqueue.drivers.sweep import table
 from jaxqueue.drivers.sweep.folder import Folder
 from jaxqueue.drivers.sweep.settings import at_setting, check_settings

@@ -18,7 +18,7 @@ from jaxqueue.calculus import intervals, series, smoothness
 from jaxqueue.calculus.expand import expand, used_operands
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.smoothness import Dependence, Facts, Roughness
-from jaxqueue.calculus.tolerant import tolerant
+from jaxqueue.calculus.tolerant_comparisons import tolerant
 from jaxqueue.calculus.traced import Traced
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import leaves, tree_map

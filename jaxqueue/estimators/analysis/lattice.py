@@ -1,7 +1,7 @@
 """Ties among fixed or resampled times, which must not hang on the unit that the times are told in.
 
 Where such times can reach a jump, in the step or in a measure, the run is in float64, so that rounding cannot build
-up along a path, and both are evaluated by `calculus.tolerant`. Verdicts are still read from the code as written.
+up along a path, and both are evaluated by `calculus.tolerant_comparisons`. Verdicts are still read from the code as written.
 A new model needs to do nothing to get this.
 """
 
@@ -20,7 +20,7 @@ from jaxtyping import Bool, Float, PyTree
 from jaxqueue.calculus import rules, series, smoothness
 from jaxqueue.calculus.expand import used_operands
 from jaxqueue.calculus.smoothness import Facts, Roughness
-from jaxqueue.calculus.tolerant import tolerant
+from jaxqueue.calculus.tolerant_comparisons import tolerant
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import leaves
 from jaxqueue.models import Model

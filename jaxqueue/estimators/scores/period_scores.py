@@ -21,7 +21,7 @@ from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.estimator import Estimates
 from jaxqueue.estimators.problem import Problem, Stream, Window, held, initial_state, log_likelihood
-from jaxqueue.estimators.reverse import Jacobian
+from jaxqueue.estimators.reverse_mode import Jacobian
 from jaxqueue.estimators.scores.likelihood import Baselined, untaught
 
 _LEAST_PARAMETERS = 6  # with fewer, forward mode is as fast

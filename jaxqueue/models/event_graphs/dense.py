@@ -17,7 +17,7 @@ from jaxqueue.maxplus import operands
 from jaxqueue.maxplus.algebra import apply, largest
 from jaxqueue.models.base import Model
 from jaxqueue.models.clock import Clock
-from jaxqueue.models.event_graphs import pace
+from jaxqueue.models.event_graphs import cycle_time
 
 
 class DrivenRecord(NamedTuple):
@@ -144,11 +144,11 @@ class MaxPlus(Model):
         both = self._build(jax.tree.map(lambda x: jnp.asarray(x, float), draws))
         return (both, None) if self._homogeneous else (both[:, :-1], both[:, -1])
 
-    def _paces(self) -> list[pace.Pace]:
+    def _paces(self) -> list[cycle_time.Pace]:
         if not self._homogeneous:
             return []
         laws, tree = jax.tree.flatten(self._inputs, is_leaf=is_distribution)
-        draws = [pace.sample(law, i, (pace.STEPS, pace.PATHS)) for i, law in enumerate(laws)]
+        draws = [cycle_time.sample(law, i, (cycle_time.STEPS, cycle_time.PATHS)) for i, law in enumerate(laws)]
         build = jax.jit(jax.vmap(lambda *row: self._split(tree.unflatten(row))[0]))
 
         def matrices(step: int) -> Float[np.ndarray, "paths n n"]:
@@ -159,17 +159,17 @@ class MaxPlus(Model):
         for via in range(len(start)):
             reaches |= reaches[:, via, None] & reaches[via]
         started = np.isfinite(start)
-        found = pace.parts(reaches, np.flatnonzero(started | reaches[started].any(0)).tolist())
+        found = cycle_time.parts(reaches, np.flatnonzero(started | reaches[started].any(0)).tolist())
         if len(found) < 2:
             return []
-        within, later = np.where(reaches & reaches.T, 0, -np.inf), pace.STEPS // 16 * 15
-        x = earlier = np.zeros((pace.PATHS, len(start)))
-        for step in range(pace.STEPS):
-            earlier = x if step == pace.STEPS - later else earlier
+        within, later = np.where(reaches & reaches.T, 0, -np.inf), cycle_time.STEPS // 16 * 15
+        x = earlier = np.zeros((cycle_time.PATHS, len(start)))
+        for step in range(cycle_time.STEPS):
+            earlier = x if step == cycle_time.STEPS - later else earlier
             x = (matrices(step) + within + x[:, None, :]).max(2)
         lead = float(np.ptp(start[started]) + np.abs(np.where(np.isfinite(first), first, 0)).mean(0).max(1).sum())
         return [
-            pace.measured(
+            cycle_time.measured(
                 f"the circuits through x[{part[0]}]", x[:, part].max(1) - earlier[:, part].max(1), later, lead
             )
             for part in found

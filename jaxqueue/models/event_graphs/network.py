@@ -15,7 +15,7 @@ from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.first_step import Opening, gaps
 from jaxqueue.models.base import Model, Stability, times
 from jaxqueue.models.clock import Clock
-from jaxqueue.models.event_graphs import graph, pace
+from jaxqueue.models.event_graphs import cycle_time, graph
 from jaxqueue.models.event_graphs.graph import Firing, Graph, History, Time
 
 ARRIVAL = "arrival"
@@ -146,9 +146,9 @@ class Network(Model):
             "grows for ever, so there is no steady state. Lower the load, or leave out arrival to see the capacity."
         )
 
-    def _paces(self) -> list[pace.Pace]:
+    def _paces(self) -> list[cycle_time.Pace]:
         laws = self._by_event([_later_law(part) for part in self._durations])
-        return pace.of_graph(self._graph, laws, self._place(self._exit))
+        return cycle_time.of_graph(self._graph, laws, self._place(self._exit))
 
 
 def _later_law(duration: Distribution) -> Distribution:

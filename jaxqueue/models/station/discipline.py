@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxqueue.models.station.heads import Customer, Head, any_of, chosen, first_of, pick
+from jaxqueue.models.station.head_of_line import Customer, Head, any_of, chosen, first_of, pick
 
 
 class Move(NamedTuple):

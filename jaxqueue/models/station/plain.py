@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxqueue.models.queue import Queue
-from jaxqueue.models.station.record import StationRecord
+from jaxqueue.models.station.customer_record import StationRecord
 
 
 class PlainStation(Queue):

@@ -16,9 +16,9 @@ from jaxqueue.measures import Kind
 from jaxqueue.models.base import Model, Stability
 from jaxqueue.models.station import settings, steadiness
 from jaxqueue.models.station.arrivals import Arrivals
-from jaxqueue.models.station.heads import Drawn
+from jaxqueue.models.station.customer_record import Entry, StationRecord, time_average
+from jaxqueue.models.station.head_of_line import Drawn
 from jaxqueue.models.station.plain import PlainStation
-from jaxqueue.models.station.record import Entry, StationRecord, time_average
 from jaxqueue.models.station.step import Stepping, own
 
 

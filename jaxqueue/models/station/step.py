@@ -12,10 +12,10 @@ from jaxqueue.distributions import Distribution
 from jaxqueue.models.clock import Clock
 from jaxqueue.models.events import EventModel, Ledger, Place
 from jaxqueue.models.station.arrivals import Arrivals
+from jaxqueue.models.station.customer_record import Entry, StationRecord
 from jaxqueue.models.station.discipline import FirstInLine, Move, SharedRoom, inserted, ranked
 from jaxqueue.models.station.gaps import Gap
-from jaxqueue.models.station.heads import Drawn, Head, advanced, any_of, chosen, first_of, pick
-from jaxqueue.models.station.record import Entry, StationRecord
+from jaxqueue.models.station.head_of_line import Drawn, Head, advanced, any_of, chosen, first_of, pick
 
 
 class State(NamedTuple):

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxqueue.calculus.tolerant import tolerant
+from jaxqueue.calculus.tolerant_comparisons import tolerant
 
 A, B = (grid.ravel() for grid in np.meshgrid(np.arange(0.0, 60), np.arange(0.0, 60)))
 

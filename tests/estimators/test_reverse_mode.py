@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import jaxqueue as jq
-from jaxqueue.estimators import reverse
+from jaxqueue.estimators import reverse_mode
 
 
 def book(theta):
@@ -22,15 +22,15 @@ def profile(theta):
 @pytest.mark.parametrize("model", [book, profile])
 def test_reverse_mode_gives_forward_modes_gradient_and_errors(model, monkeypatch):
     measures = {"cost": jq.Average("wait", skip=3) + 2 * jq.Last("idle"), "end": jq.Last("departure")}
-    used, build = [], reverse.Reverse.of
-    monkeypatch.setattr(reverse.Reverse, "of", lambda *args: used.append(1) or build(*args))
+    used, build = [], reverse_mode.Reverse.of
+    monkeypatch.setattr(reverse_mode.Reverse, "of", lambda *args: used.append(1) or build(*args))
 
     def run():
         return jq.derivatives(model, np.linspace(0.7, 1.1, 15), measures, order=1, paths=3000)
 
     backward = run()
     assert used
-    monkeypatch.setattr(reverse, "pays", lambda problem: False)
+    monkeypatch.setattr(reverse_mode, "pays", lambda problem: False)
     for name, forward in run().items():
         assert np.all(forward.stderr[1] > 0)
         for k in range(2):

@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from jaxqueue.distributions import Deterministic
 from jaxqueue.models.events import Place
-from jaxqueue.models.station.heads import chosen
+from jaxqueue.models.station.head_of_line import chosen
 from jaxqueue.models.station.station import Station
 
 Times = Sequence[Float[np.ndarray, " customers"]]  # for each class

@@ -26,7 +26,7 @@ from jaxqueue.estimators.analysis.verdicts import UNLIMITED, tightest
 from jaxqueue.estimators.base import Method
 from jaxqueue.estimators.ipa import Pathwise
 from jaxqueue.estimators.problem import Problem, Stream
-from jaxqueue.estimators.stepping import stepper
+from jaxqueue.estimators.series_step import stepper
 from jaxqueue.models.contract import is_walk
 
 _LEAST_STEPS = 2**17  # over all of the pilot's paths
