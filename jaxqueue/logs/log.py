@@ -5,20 +5,38 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 
 from jaxqueue.logs.wording import count, on_lines
 
 # The reasons in `Log.skipped` that other modules ask for.
 ABANDONED = "abandoned before service"
+NEVER_QUEUED = "left before the queue"
 TOTAL = "a total"
 
 Lengths = Float[np.ndarray, " customers"]
 
 
+@dataclass(frozen=True, eq=False)
+class Unserved:
+    """The customers who gave up in the queue, run by run and in order of arrival.
+
+    Attributes:
+        arrival_times: On the clock of `Log.arrival_times`, so negative before a run's first served customer.
+        waits: From arrival to giving up. None if the log does not tell.
+        run: The run of each.
+        classes: The class of each. None if no column names them.
+    """
+
+    arrival_times: Float[np.ndarray, " unserved"]
+    waits: Float[np.ndarray, " unserved"] | None
+    run: Int[np.ndarray, " unserved"]
+    classes: Shaped[np.ndarray, " unserved"] | None = None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Log:
-    """The usable customers of a log, run by run and in order of arrival. Print it for a summary.
+    """The served customers of a log, run by run and in order of arrival. Print it for a summary.
 
     Attributes:
         arrival_times: From the first arrival of the customer's run. None if the log has no arrivals.
@@ -31,6 +49,12 @@ class Log:
         columns: The column that was read for each role.
         skipped: For each reason, the lines that were left out.
         notes: Sentences on what the reader inferred.
+        unserved: Those who gave up in the queue, with `arrival_times`, `waits`, `run` and `classes`. None if nobody
+            did, or if the log does not tell when they came.
+        run_starts: For each run, the time of day in `unit` at which `arrival_times` is 0. None without a clock.
+        run_dates: The day on which each run began, as `datetime64[D]`. None without dates.
+        agents: Who served each customer, as text, or "" where the log names nobody. None without such a column.
+        classes: Each customer's class or priority, as text. None without such a column.
 
     Example:
         >>> import pandas as pd
@@ -50,10 +74,15 @@ class Log:
     columns: dict[str, str]
     skipped: dict[str, Int[np.ndarray, " _"]]
     notes: tuple[str, ...]
+    unserved: Unserved | None = None
+    run_starts: Float[np.ndarray, " runs"] | None = None
+    run_dates: Shaped[np.ndarray, " runs"] | None = None
+    agents: Shaped[np.ndarray, " customers"] | None = None
+    classes: Shaped[np.ndarray, " customers"] | None = None
 
     @property
     def customers(self) -> int:
-        """The number of usable customers, in all runs."""
+        """The number of served customers, in all runs."""
         return len(self.run)
 
     @property
@@ -87,6 +116,12 @@ class Log:
     def observed_wait(self) -> float | None:
         """The average wait, in `unit`. None if the log does not tell."""
         return None if self.waits is None else float(self.waits.mean())
+
+    @property
+    def abandoned(self) -> float:
+        """The share of all who queued that gave up. Those who left before the queue are not among them."""
+        gone = max(len(self.skipped.get(ABANDONED, ())), len(self.unserved.run) if self.unserved else 0)
+        return gone / (self.customers + gone)
 
     @cached_property
     def _doubts(self) -> list[str]:

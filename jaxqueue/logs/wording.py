@@ -1,5 +1,6 @@
 """The wording that messages about logs share."""
 
+import shlex
 from collections.abc import Iterable
 
 import numpy as np
@@ -8,11 +9,16 @@ from jaxtyping import Int
 
 def option(name: str, value: str) -> str:
     """An option as both the command and `read` spell it."""
-    return f"--{name} {value} ({name}={value!r} in Python)"
+    return f"{flag(name, value)} ({name}={value!r} in Python)"
 
 
-def column_option(role: str, name: str = "NAME") -> str:
-    return f"--column {role}={name} (columns={{{role!r}: {name!r}}} in Python)"
+def column_option(role: str, name: str | None = "NAME") -> str:
+    return f"{flag('column', f'{role}={name or str()}')} (columns={{{role!r}: {name!r}}} in Python)"
+
+
+def flag(name: str, value: str) -> str:
+    """A flag that can be pasted into a shell, whatever the file has put into its value."""
+    return f"--{name} {shlex.quote(value)}"
 
 
 def quoted(texts: Iterable[str]) -> str:

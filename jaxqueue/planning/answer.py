@@ -33,7 +33,8 @@ class Estimate:
 
 
 def _log_facts(log: Log) -> dict[str, Any]:
-    names = ("customers", "service_mean", "arrival_mean", "observed_wait", "runs", "servers", "unit", "columns")
+    means = ("service_mean", "arrival_mean", "observed_wait", "abandoned")
+    names = ("customers", *means, "runs", "servers", "unit", "columns")
     skipped = {reason: lines.tolist() for reason, lines in log.skipped.items()}
     return {name: getattr(log, name) for name in names} | {"skipped": skipped, "notes": list(log.notes)}
 

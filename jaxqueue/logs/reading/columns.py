@@ -1,5 +1,6 @@
 """Chooses the column for each role: the user's word first, then names, then content."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -7,14 +8,14 @@ from itertools import combinations, pairwise, permutations
 
 import numpy as np
 
-from jaxqueue.logs.reading import instants, names
+from jaxqueue.logs.reading import instants, names, outcomes
 from jaxqueue.logs.reading.table import Table
 from jaxqueue.logs.reading.times import DAY, Style, Times, parse
 from jaxqueue.logs.wording import column_option, quoted
 
 INSTANTS = ("arrival", "start", "end")
 DURATIONS = ("gap", "wait", "service")
-_OTHERS = ("date", "run", "server", "servers", "outcome")
+_OTHERS = ("date", "run", "server", "servers", "class", "outcome", "abandon")
 ROLES = (*INSTANTS, *DURATIONS, *_OTHERS)
 
 _NEEDS = "A log needs the start and end of each service, or its length."
@@ -45,8 +46,22 @@ def choose(sample: Table, given: Mapping[str, str | None], style: Style) -> dict
     for role in _OTHERS:
         if role not in given and (role != "date" or _lacks_dates(chosen, timed)):
             found = [name for name in free if hints[name] == role and name not in chosen.values()]
-            chosen |= _only(role, _dated(found, timed) if role == "date" else found[:1], sample)
+            if role == "abandon" and "wait" not in chosen:  # Those who left have a wait, though they have no start.
+                found += [name for name in free if hints[name] == "wait"]
+            chosen |= _only(role, _dated(found, timed) if role == "date" else _best(role, found, sample), sample)
     return {role: chosen[role] for role in ROLES if role in chosen}
+
+
+def _best(role: str, found: list[str], sample: Table) -> list[str]:
+    """The likeliest of several columns, none of which changes the times of those who were served."""
+
+    def rank(name: str) -> int:
+        text = " ".join(names.words(name))
+        if role == "outcome":
+            return 0 if names.flag(name) is not None else 1 if outcomes.speaks(sample.columns[name]) else 2
+        return next((at for at, one in enumerate(names.CLASSES) if re.search(rf"\b({one})\b", text)), 0)
+
+    return sorted(found, key=rank)[:1]
 
 
 def _timed(sample: Table, style: Style) -> dict[str, Times]:
@@ -64,6 +79,12 @@ def _timed(sample: Table, style: Style) -> dict[str, Times]:
 def _hint(name: str, times: Times | None, cells: np.ndarray) -> str | None:
     """The role that a column's name suggests, if its content can bear it."""
     role = names.role(name)
+    if names.flag(name) is not None and outcomes.is_flag(cells):
+        return "outcome"
+    if role == "class":
+        return role if 1 < len(set(cells.tolist())) <= min(20, max(2, len(cells) / 2)) else "other"
+    if role == "abandon":
+        return role if times else "outcome"
     if role == "run":  # A web session is one customer, not a day's work.
         return role if len(set(cells.tolist())) <= len(cells) / 2 else "other"
     if role in ("server", "outcome", "other"):

@@ -1,14 +1,17 @@
 """Reads the columns that group rows: the date, the run and the server."""
 
+import re
+
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Int, Shaped
 
 from jaxqueue.logs.reading.spellings import fold, is_time
 from jaxqueue.logs.reading.table import Table
 from jaxqueue.logs.reading.times import Style, Times, parse
 
 ROLES = ("run", "date", "server")
+_NOBODY = re.compile(r"no[ _]?(server|agent|one|body)|none|null|nan|#?n/a|unknown|unassigned|[-–—]", re.IGNORECASE)
 
 
 def labels(table: Table, name: str) -> Int[np.ndarray, " rows"]:
@@ -19,6 +22,19 @@ def labels(table: Table, name: str) -> Int[np.ndarray, " rows"]:
     if present.mean() < 0.95:
         present = (words != "")[codes]
     return pd.factorize(pd.factorize(words)[0][codes][_nearest(present)])[0]
+
+
+def texts(table: Table, name: str | None) -> Shaped[np.ndarray, " rows"] | None:
+    """A column's labels, each in the first of its spellings, and "" where a cell names nobody."""
+    if name is None:
+        return None
+    cells = table.columns[name]
+    if np.mean(cells == "") > 0.5:
+        cells = cells[_nearest(cells != "")]
+    codes, found = pd.factorize(cells.astype(object))
+    spelled: dict[str, str] = {}
+    plain = ["" if _NOBODY.fullmatch(word) else word.removesuffix(".0")[:60] for word in found]
+    return np.array([spelled.setdefault(fold(word), word) for word in plain])[codes]
 
 
 def values(table: Table, name: str | None, style: Style) -> Times | None:

@@ -10,12 +10,12 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from jaxqueue.logs.log import TOTAL, Log
+from jaxqueue.logs.log import TOTAL, Log, Unserved
 from jaxqueue.logs.reading import columns as roles
 from jaxqueue.logs.reading import customers, grouping, instants, servers, sources, timeline, units
 from jaxqueue.logs.reading.spellings import SECONDS, UNITS, groups
 from jaxqueue.logs.reading.table import Table, build, join_sheets
-from jaxqueue.logs.reading.times import AmbiguousDatesError, Style, Times, parse, shown_decimals, thousands_mark
+from jaxqueue.logs.reading.times import DAY, AmbiguousDatesError, Style, Times, parse, shown_decimals, thousands_mark
 from jaxqueue.logs.wording import count, quoted
 
 _SAMPLE = 2000
@@ -41,7 +41,7 @@ def read(
         source: A CSV, TSV or xlsx file, or a DataFrame.
         columns: The column for a role, or None to leave a role empty. The roles are the moments
             "arrival", "start" and "end"; the lengths "gap", "wait" and "service"; and "date", "run",
-            "server", "servers" and "outcome".
+            "server", "servers", "class", "outcome" and "abandon".
         where: Keeps the rows in which each of these columns has the value, or one of a list of values.
         unit: Of numbers whose header names none: "ms", "s", "min", "h", "d", or "clock" for 8.30 and 0830.
         dates: Whether 01/02/2024 is "day-first" or "month-first".
@@ -82,7 +82,7 @@ def read(
         day_first = None if dates is None else dates == "day-first"
         style = Style(decimal, _usual_decimal(sample, opened.point_is_decimal), day_first)
         chosen = roles.choose(sample, columns or {}, style)
-        log = _in_either_date_order(table, chosen, style, unit)
+        log = _in_either_date_order(table, chosen, style, unit, (columns or {}).get("outcome", "") is not None)
     except ValueError as error:
         name = "the DataFrame" if isinstance(source, pd.DataFrame) else repr(os.fspath(source))
         raise ValueError(f"Cannot read {name}. {error}") from None
@@ -131,15 +131,15 @@ def _usual_decimal(sample: Table, point_is_decimal: bool) -> str | None:
     return {",": ".", ".": ","}[marks.pop() or ""] if len(marks) == 1 and not shown else None
 
 
-def _in_either_date_order(table: Table, chosen: dict[str, str], style: Style, unit: str | None) -> Log:
+def _in_either_date_order(table: Table, chosen: dict[str, str], style: Style, unit: str | None, leaving: bool) -> Log:
     """Asks whether the day or the month comes first only if the answer changes the log."""
     try:
-        return _assemble(table, chosen, style, unit)
+        return _assemble(table, chosen, style, unit, leaving)
     except AmbiguousDatesError as ambiguous:
-        one, other = (_assemble(table, chosen, replace(style, day_first=d), unit) for d in (True, False))
+        one, other = (_assemble(table, chosen, replace(style, day_first=d), unit, leaving) for d in (True, False))
         if not _same(one, other):
             raise ambiguous from None
-        return one
+        return replace(one, run_dates=None)
 
 
 def _same(one: Log, other: Log) -> bool:
@@ -162,22 +162,26 @@ def _times(
     moments = [role for role in timed if role in roles.INSTANTS]
     found |= zip(moments, instants.decode([found[role] for role in moments], unit, notes), strict=True)
     found |= {role: instants.duration(found[role], unit) for role in timed if role not in moments}
-    return units.unify(found, None if unit == "clock" else unit, notes)
+    found, common = units.unify(found, None if unit == "clock" else unit, notes)
+    if "abandon" in chosen:
+        abandon = parse(chosen["abandon"], table.columns[chosen["abandon"]], style)
+        found |= units.of_giving_up(abandon, found, None if unit == "clock" else unit, common)
+    return found, common
 
 
-def _assemble(table: Table, chosen: dict[str, str], style: Style, unit: str | None) -> Log:
+def _assemble(table: Table, chosen: dict[str, str], style: Style, unit: str | None, leaving: bool) -> Log:
     notes: list[str] = []
     times, unit = _times(table, chosen, style, unit, notes)
     sieve = customers.Sieve(table.lines, np.ones(len(table.lines), dtype=bool))
     dates = grouping.values(table, chosen.get("date"), style)
     if dates := dates and instants.days(dates):
         sieve.drop(np.isnan(dates.values), "the date is unreadable")
-    visits = customers.visits(table, times, chosen.get("outcome"), sieve)
+    visits = customers.visits(table, times, chosen.get("outcome", leaving), unit, sieve, notes)
     labels = {role: grouping.labels(table, chosen[role]) for role in grouping.ROLES if role in chosen}
     if table.sheet.any():
         labels["run"] = timeline.both(table.sheet, labels.get("run", table.sheet))
-    usable = np.flatnonzero(sieve.kept)
-    rows, run, moments = timeline.arrange(visits, usable, labels, dates and dates.values, unit, notes)
+    line = timeline.arrange(visits, sieve.kept, labels, dates and dates.values, unit, notes)
+    rows, run, moments = line.served.rows, line.served.run, line.served.times
     services, waits = visits.services[rows], None if visits.waits is None else visits.waits[rows]
     arrivals, starts = (moments, None) if visits.arrivals else (None, moments)
     if arrivals is not None and waits is not None:
@@ -185,5 +189,42 @@ def _assemble(table: Table, chosen: dict[str, str], style: Style, unit: str | No
     stated = grouping.values(table, chosen.get("servers"), style)
     server = labels["server"][rows] if "server" in labels else None
     run_servers = servers.in_each_run(run, stated and stated.values[rows], starts, services, server, notes)
-    lines = table.lines[rows]
-    return Log(arrivals, services, waits, run, lines, run_servers, unit, chosen, sieve.skipped, tuple(notes))
+    agents, classes = (grouping.texts(table, chosen.get(role)) for role in ("server", "class"))
+    days = line.openings if line.dated else dates and dates.values[rows][np.diff(run, prepend=-1) > 0]
+    if visits.gave_up is None or not visits.gave_up.any():
+        chosen = {role: name for role, name in chosen.items() if role != "abandon"}
+    return Log(
+        arrival_times=arrivals,
+        service_times=services,
+        waits=waits,
+        run=run,
+        lines=table.lines[rows],
+        run_servers=run_servers,
+        unit=unit,
+        columns=chosen,
+        skipped=sieve.skipped,
+        unserved=line.unserved and _unserved(line.unserved, visits, classes, notes),
+        run_starts=None if line.openings is None or arrivals is None else line.openings % DAY,
+        run_dates=None if days is None else (days // DAY).astype(np.int64).astype("datetime64[D]"),
+        agents=None if agents is None else agents[rows],
+        classes=None if classes is None else classes[rows],
+        notes=tuple(notes),
+    )
+
+
+def _unserved(
+    placed: timeline.Placed, visits: customers.Visits, classes: np.ndarray | None, notes: list[str]
+) -> Unserved:
+    assert placed.times is not None
+    assert visits.patience is not None
+    waits = visits.patience[placed.rows]
+    known = waits > 0
+    if known.mean() < 0.9:
+        waits = None
+        notes.append("The log does not tell how long all of those who gave up had waited.")
+    elif not known.all():
+        waits = np.where(known, waits, np.median(waits[known]))
+        notes.append(
+            f"Gave {count(int((~known).sum()), 'customer')} who left at no known time the median wait of the others."
+        )
+    return Unserved(placed.times, waits, placed.run, None if classes is None else classes[placed.rows])

@@ -40,7 +40,12 @@ class Times:
     values: Values
     unit: str | None = None
     two_fields: bool = False  # 5:30, read as hours and minutes, may be minutes and seconds.
-    zoned: bool = False
+    # What the zone of each cell adds to UTC, in seconds. None if the cells give no zone.
+    offsets: Values | None = None
+
+    @property
+    def zoned(self) -> bool:
+        return self.offsets is not None
 
     @property
     def known(self) -> Values:
@@ -132,9 +137,19 @@ def _seconds_of_day(group: Group) -> Values:
     if half := group.text("half"):
         afternoon = 12 * (half == "p")
         hour = np.where(hour <= 12, hour % 12 + afternoon, hour if afternoon else np.nan)
-    offset = (group.whole("zone_hour") * 60 + group.whole("zone_minute")) * 60
-    seconds = hour * 3600 + minute * 60 + second + fraction - (-1 if group.text("sign") == "-" else 1) * offset
+    seconds = hour * 3600 + minute * 60 + second + fraction - _offset(group)
     return np.where((minute < 60) & (second <= 60), seconds, np.nan)
+
+
+def _offset(group: Group) -> Values:
+    return (group.whole("zone_hour") * 60 + group.whole("zone_minute")) * (-60 if group.text("sign") == "-" else 60)
+
+
+def _offsets(times: Times, found: list[Group]) -> Values:
+    offsets = np.zeros(len(times.values))
+    for group in found:
+        offsets[group.rows] = _offset(group)
+    return offsets
 
 
 def _clocks(times: Times, found: list[Group]) -> Times:
@@ -143,7 +158,7 @@ def _clocks(times: Times, found: list[Group]) -> Times:
         times.values[group.rows] = _seconds_of_day(group)
     two_fields = sum(len(group.rows) for group in short) > len(times.known) / 2
     if any(group.text("zone") for group in found):
-        return replace(times, kind="clock", values=times.values % DAY, zoned=True)
+        return replace(times, kind="clock", values=times.values % DAY, offsets=_offsets(times, found))
     # A stopwatch writes 59:58 and then 1:00:03.
     stopwatch = short and len(short) < len(found) and _past_the_hour(times, short)
     if stopwatch or (short and times.unit == "min" and "h" not in names.bracket(times.name)):
@@ -182,7 +197,7 @@ def _dates(times: Times, found: list[Group], cells: np.ndarray, style: Style) ->
         if group.text("name"):
             month = month + MONTHS.index(group.text("name")) + 1
         times.values[group.rows] = midnight(year, month, day) + _seconds_of_day(group)
-    return replace(times, kind="date", zoned=zoned)
+    return replace(times, kind="date", offsets=_offsets(times, found) if zoned else None)
 
 
 def midnight(year: Values, month: Values, day: Values) -> Values:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxqueue.logs.reading import names
+from jaxqueue.logs.reading import instants, names
 from jaxqueue.logs.reading.columns import INSTANTS
 from jaxqueue.logs.reading.spellings import SECONDS
 from jaxqueue.logs.reading.times import Times
@@ -27,6 +27,24 @@ def unify(columns: dict[str, Times], unit: str | None, notes: list[str]) -> tupl
     common = units["service" if "service" in units else "end"] if len(set(units.values())) == 1 else "s"
     scales = {role: SECONDS[own or "s"] / SECONDS[common or "s"] for role, own in units.items()}
     return {role: replace(t, values=t.values * scales[role]) for role, t in columns.items()}, common
+
+
+def of_giving_up(abandon: Times, columns: dict[str, Times], unit: str | None, common: str | None) -> dict[str, Times]:
+    """The column that tells when the unserved left, or after how long, in the `common` unit, if that is known."""
+    arrival = columns.get("arrival")
+    if not len(stated := abandon.known[abandon.known > 0]):
+        return {}
+    if abandon.kind != "number" and arrival and arrival.kind != "number":
+        stays = instants.between(arrival, abandon)[abandon.values > 0]
+        if abandon.kind == "date" or np.mean((stays >= 0) & (stays < np.median(stated))) > 0.9:
+            return {"abandon": abandon}
+    if abandon.kind == "date" or (abandon.two_fields and not (abandon.unit or unit)):
+        return {}
+    abandon = instants.duration(abandon, unit)
+    plain = all(times.kind == "number" for times in columns.values())
+    if not (own := abandon.unit or unit) or not common:
+        return {"abandon": abandon} if plain and not own else {}
+    return {"abandon": replace(abandon, values=abandon.values * SECONDS[own] / SECONDS[common])}
 
 
 def _check_comparable(moments: list[Times]) -> None:

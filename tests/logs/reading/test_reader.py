@@ -223,7 +223,7 @@ AMBIGUOUS = [
         {"unit": "clock"},
         600,
     ),
-    (["start,end A,end B", "0,1,2", "5,6,9"], "--column end=", {"columns": {"end": "END B"}}, 3),
+    (["start,end A,end B", "0,1,2", "5,6,9"], "--column 'end=end A'", {"columns": {"end": "END B"}}, 3),
     (
         ["a,b,c,d", "9:00,9:01,9:02,9:05", "9:10,9:12,9:14,9:15"],
         "--column",
@@ -418,4 +418,12 @@ def test_the_real_logs_give_their_known_facts():
     columns = {"arrival": "vru_exit", "wait": "q_time", "service": "ser_time"}
     calls = read(SHARED / "call-centre.txt", columns=columns, unit="s")
     assert (calls.customers, calls.service_mean) == pytest.approx((27162, 176.35), abs=0.005)
-    assert len(calls.skipped["abandoned before service"]) == 5904
+    assert len(calls.skipped["abandoned before service"]) == len(calls.unserved.waits) == 3932
+    assert len(calls.skipped["left before the queue"]) == 1972
+    assert calls.abandoned == pytest.approx(0.126, abs=0.001)
+    assert (calls.run_starts[0], str(calls.run_dates[0])) == (6 * 3600 + 59 * 60 + 54, "1999-02-01")
+    assert (calls.agents[:2].tolist(), set(calls.classes)) == (["AGENT00", ""], set("012"))
+    columns = {"arrival": "vru_exit", "start": "ser_start", "end": "ser_exit"}
+    by_clocks = read(SHARED / "call-centre.txt", columns=columns, unit="s")
+    assert by_clocks.customers > 27100
+    assert by_clocks.abandoned == pytest.approx(0.126, abs=0.001)
