@@ -1,7 +1,7 @@
 """`jaxqueue analyze`: how the average wait responds to service and demand."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -14,13 +14,18 @@ def analyze(
     log: options.LogFile = None,
     arrival: options.Arrival = None,
     service: options.Service = None,
-    servers: Annotated[int | None, Option(metavar="N", min=1, help="Default: the log's, or 1.")] = None,
+    servers: Annotated[str | None, Option(metavar="N[,N...]", help="A number, or one a period. Default: the log's, or 1.")] = None,
     customers: Annotated[
         int | None, Option(metavar="N", min=1, help="Length of a run. Default: the log's, or 100.")
     ] = None,
     steady_state: Annotated[
         bool, Option("--steady-state", help="The long run, in place of a run that starts empty.")
     ] = False,
+    patience: Annotated[str | None, Option(metavar="SPEC", help="How long people wait before they give up.")] = None,
+    waiting_room: Annotated[int | None, Option(metavar="N", min=0, help="Places for those who wait.")] = None,
+    rates: Annotated[str | None, Option(metavar="R[,R...]", help="Arrivals in a unit of time, in each period.")] = None,
+    period: Annotated[float | None, Option(metavar="T", help="The length of each period.")] = None,
+    within: Annotated[float | None, Option(metavar="T", help="Tell the share whose service starts within T.")] = None,
     order: Annotated[int, Option(metavar="K", min=0, help="The highest derivative.")] = 2,
     paths: options.Paths = None,
     rtol: Annotated[
@@ -50,9 +55,14 @@ def analyze(
         log,
         arrival=arrival,
         service=service,
-        servers=servers,
+        servers=_numbers(servers, "--servers", int),
         customers=customers,
         steady_state=steady_state,
+        patience=patience,
+        waiting_room=waiting_room,
+        rates=_numbers(rates, "--rates", float),
+        period=period,
+        within=within,
         order=order,
         paths=paths,
         rtol=rtol,
@@ -63,3 +73,15 @@ def analyze(
     if report is not None:
         answer.report(report)
         terminal.say(f"Wrote {report}.", stderr=True)
+
+
+def _numbers(text: str | None, flag: str, kind: type[int] | type[float]) -> Any:
+    """One number, or a list of those that commas part."""
+    if text is None:
+        return None
+    try:
+        numbers = [kind(part) for part in text.split(",")]
+    except ValueError:
+        wanted = "whole numbers" if kind is int else "numbers, with a point for decimals,"
+        raise ValueError(f"{flag} {text!r} must be {wanted} parted by commas, as in {flag} 2,5,3.") from None
+    return numbers if len(numbers) > 1 else numbers[0]

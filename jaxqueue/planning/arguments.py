@@ -85,12 +85,13 @@ def require_one_length(customers: int | None, steady_state: bool) -> None:
         )
 
 
-def distribution(text: str | None, role: Literal["arrival", "service"]) -> Spec | None:
+def distribution(text: str | None, role: Literal["arrival", "service", "patience"]) -> Spec | None:
     if text is None:
         return None
     if not isinstance(text, str):
         raise TypeError(f'{named(role)} must be text such as "gamma:mean=0.7,cv=0.5", not {text!r:.60}.')
-    return distribution_spec.parse(text, named(role), f"To name a log's column, use {column(role)}.")
+    otherwise = "" if role == "patience" else f"To name a log's column, use {column(role)}."
+    return distribution_spec.parse(text, named(role), otherwise)
 
 
 def column(role: str) -> str:
@@ -98,11 +99,11 @@ def column(role: str) -> str:
 
 
 def distributions(
-    log: LogSource | None, arrival: str | None, service: str | None, command: str
+    log: LogSource | None, arrival: str | None, service: str | None, command: str, *, has_rates: bool = False
 ) -> tuple[Spec | None, Spec | None]:
     """The gaps and the services that were described. `command` is the start of a command that would run."""
     gaps, services = distribution(arrival, "arrival"), distribution(service, "service")
-    if log is None and (gaps is None or services is None):
+    if log is None and ((gaps is None and not has_rates) or services is None):
         example = named("arrival", "exponential:mean=1"), named("service", "exponential:mean=0.7")
         raise ValueError(
             f"Give a log, or both {named('arrival')} and {named('service')}. For example: "

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 Stretch = Mapping[str, Any]
 AS_IT_IS = {"service_mean": 1.0, "arrival_mean": 1.0}
 
-_CUSTOMERS = 100
+CUSTOMERS = 100
 # A steady-state path at an everyday load, to its order of size.
-_STEADY_LENGTH = 5_000
+STEADY_LENGTH = 5_000
 
 
 @dataclass(frozen=True)
@@ -73,7 +73,7 @@ class Scenario:
 
     def paths_for(self, customers: int) -> int:
         """About how many paths hold so many customers."""
-        return customers // (self.customers or _STEADY_LENGTH)
+        return customers // (self.customers or STEADY_LENGTH)
 
     def model(self, stretch: Stretch) -> jq.Queue:
         return jq.Queue(
@@ -122,7 +122,7 @@ def build(
     """Without a log, both specs are needed. `needs_density` fits a family to the services in any case."""
     if log is None:
         assert arrival is not None and service is not None
-        customers = None if steady_state else customers or _CUSTOMERS
+        customers = None if steady_state else customers or CUSTOMERS
         return Scenario(arrival, service, servers or 1, customers, None, mirrors_log=False)
     servers = servers or log.servers
     # Second derivatives need a density somewhere, and resampled services have none.

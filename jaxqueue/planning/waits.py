@@ -1,7 +1,8 @@
 """A scenario's average wait under other means, and the range that the length of its log leaves that wait."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -40,7 +41,7 @@ def wait_in(result: jq.Result) -> Wait:
 
 
 def simulate(
-    scenario: Scenario, stretch: Stretch, *, paths: int, seed: int, highest_load: float = HIGHEST_LOAD
+    scenario: Scenario, stretch: Stretch, *, paths: int, seed: int, highest_load: float = HIGHEST_LOAD, quantity: str | Callable[[Any], Any] = "wait"
 ) -> jq.Result | None:
     """None for a steady state above `highest_load`. Short of that, its longer paths are fewer."""
     if scenario.customers is None:
@@ -48,7 +49,7 @@ def simulate(
             return None
         if load > _HEAVY_LOAD:
             paths = min(paths, max(100, int(_STEADY_BUDGET // steady_length(load, scenario.servers))))
-    return jq.derivatives(scenario.model, stretch, scenario.mean_of("wait"), order=0, paths=paths, seed=seed)
+    return jq.derivatives(scenario.model, stretch, scenario.mean_of(quantity), order=0, paths=paths, seed=seed)
 
 
 def steady_length(load: float, servers: int) -> float:

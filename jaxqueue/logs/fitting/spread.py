@@ -23,8 +23,8 @@ def between_runs(
 ) -> Float[np.ndarray, "runs ..."]:
     """A statistic of the customers' waits, in each of 100 to 2,000 runs of the model."""
     batch = int(np.clip(_STEPS // (model.customers or 1), 1, 2000))
-    keys = _keys(seed, batch * -(-100 // batch))
-    found = jax.jit(lambda keys: jax.lax.map(lambda key: statistic(_waits(model, key)), keys, batch_size=batch))(keys)
+    each = keys(seed, batch * -(-100 // batch))
+    found = jax.jit(lambda keys: jax.lax.map(lambda key: statistic(_waits(model, key)), keys, batch_size=batch))(each)
     return np.asarray(found, dtype=float)
 
 
@@ -41,13 +41,13 @@ def between_fits(
     They share one compilation too: a refit changes numbers, but never a family or a shape.
     """
     refits = list(refits)
-    keys = _keys(seed, paths)
+    each = keys(seed, paths)
     stacked = jax.tree.map(lambda *leaves: np.array(leaves), *thetas)
 
     @jax.jit
     def waits(numbers: dict[str, dict[str, Any]]) -> jax.Array:
         inputs = {name: replace(refits[0][name], **own) for name, own in numbers.items()}
-        return jax.vmap(lambda theta: jax.vmap(lambda key: _waits(model(inputs, theta), key).mean())(keys))(stacked)
+        return jax.vmap(lambda theta: jax.vmap(lambda key: _waits(model(inputs, theta), key).mean())(each))(stacked)
 
     def numbers(one: Input) -> dict[str, Any]:
         return {name: np.asarray(getattr(one, name)) for name in ("mean", "cv", "profile", "_ratios")}
@@ -60,7 +60,7 @@ def _waits(model: jq.Queue, key: jax.Array) -> jax.Array:
     return jq.simulate(model, key, method=jq.IPA()).wait
 
 
-def _keys(seed: int, count: int) -> jax.Array:
+def keys(seed: int, count: int) -> jax.Array:
     """Seeds have 64 bits. `jax.random.key` overflows at the highest, and without x64 keeps only the lower half."""
     words = jnp.asarray(np.array(divmod(seed, 2**32), np.uint32))
     return jax.random.split(jax.random.wrap_key_data(words, impl="threefry2x32"), count)
