@@ -14,7 +14,9 @@ def analyze(
     log: options.LogFile = None,
     arrival: options.Arrival = None,
     service: options.Service = None,
-    servers: Annotated[str | None, Option(metavar="N[,N...]", help="A number, or one a period. Default: the log's, or 1.")] = None,
+    servers: Annotated[
+        str | None, Option(metavar="N[,N...]", help="A number, or one a period. Default: the log's, or 1.")
+    ] = None,
     customers: Annotated[
         int | None, Option(metavar="N", min=1, help="Length of a run. Default: the log's, or 100.")
     ] = None,

@@ -141,7 +141,16 @@ def _with_what_ifs(answer: Analysis, scenario: Scenario) -> Analysis:
         means = {name: mean * stretch[name] for name, mean in scenario.means.items()}
         level = _service_level(scenario, stretch, answer.within, answer.paths, answer.seed)
         wait = result and waits.wait_in(result)
-        what_ifs.append(WhatIf(change, **means, load=scenario.load_at(stretch), wait=wait, service_level=level))
+        what_ifs.append(
+            WhatIf(
+                change,
+                means["service_mean"],
+                means["arrival_mean"],
+                load=scenario.load_at(stretch),
+                wait=wait,
+                service_level=level,
+            )
+        )
         # Its other caveats are the answer's own, but for the length of the warm-up.
         if result and Kind.STILL_DRIFTING in map(kind_of, result.caveats):
             caveats.append(f"With {change} the wait was still drifting, so it may be far from steady.")

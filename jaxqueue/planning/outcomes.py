@@ -100,4 +100,4 @@ def _quotients(top: np.ndarray, bottom: np.ndarray) -> list[Estimate | None]:
     counts = np.maximum(bottom.sum(0), 1)
     means = top.sum(0) / counts
     errors = np.sqrt(len(top)) * (top - means * bottom).std(0, ddof=1) / counts
-    return [Estimate(*pair) if some else None for *pair, some in zip(means, errors, bottom.any(0), strict=True)]
+    return [Estimate(*pair) if some else None for *pair, some in zip(means, errors, bottom.sum(0), strict=True)]

@@ -41,7 +41,13 @@ def wait_in(result: jq.Result) -> Wait:
 
 
 def simulate(
-    scenario: Scenario, stretch: Stretch, *, paths: int, seed: int, highest_load: float = HIGHEST_LOAD, quantity: str | Callable[[Any], Any] = "wait"
+    scenario: Scenario,
+    stretch: Stretch,
+    *,
+    paths: int,
+    seed: int,
+    highest_load: float = HIGHEST_LOAD,
+    quantity: str | Callable[[Any], Any] = "wait",
 ) -> jq.Result | None:
     """None for a steady state above `highest_load`. Short of that, its longer paths are fewer."""
     if scenario.customers is None:

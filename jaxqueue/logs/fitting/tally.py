@@ -6,6 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 import jaxqueue as jq
@@ -59,9 +60,7 @@ def simulate(station: jq.Station, within: float, *, customers: float, runs: int,
 
 
 @eqx.filter_jit
-def _tallies(
-    station: jq.Station, within: Float[Array, ""], keys: Array, rows: int
-) -> Float[Array, "runs periods classes 6"]:
+def _tallies(station: jq.Station, within: ArrayLike, keys: Array, rows: int) -> Float[Array, "runs periods classes 6"]:
     def one(key: Array) -> Array:
         record = jq.simulate(station, key, method=jq.IPA(), rows=rows)
         in_time = record.served & (record.wait <= within)
