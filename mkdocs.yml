@@ -72,6 +72,7 @@ nav:
           - Report to a manager: report.md
           - Find the best setting: optimization.md
       - Other models:
+          - Model rushes, shifts and abandonment: station.md
           - Model a line or a project: networks.md
           - Write a (max,+) recursion: maxplus.md
           - Approximate heavy traffic: brownian.md

@@ -23,18 +23,21 @@ NAMES = [
     "big_log",
     "log_coverage",
     "coverage",
+    "station_coverage",
+    "station_day",
     "brownian",
     "benchmark",
 ]
+PARTS = ["benchmark.station"]  # of the above, which can also run alone
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m experiments", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES)}; by default, all")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(NAMES + PARTS)}; by default, all")
     parser.add_argument("--clinic-log", type=Path, metavar="FILE", help="the published data that `clinic` needs")
     options = parser.parse_args()
-    if unknown := [name for name in options.names if name not in NAMES]:
-        parser.error(f"there is no experiment {unknown[0]!r}. Choose from {', '.join(NAMES)}.")
+    if unknown := [name for name in options.names if name not in NAMES + PARTS]:
+        parser.error(f"there is no experiment {unknown[0]!r}. Choose from {', '.join(NAMES + PARTS)}.")
     if (options.clinic_log or "clinic" in options.names) and not (options.clinic_log or Path()).is_file():
         parser.error("clinic needs --clinic-log FILE, a file that exists. See docs/experiments.md.")
     failed = []

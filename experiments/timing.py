@@ -15,13 +15,14 @@ def interleave(
     rivals: dict[str, Callable[[], Any]],
     rounds: int,
     check: Callable[[str, Any], None] = lambda name, answer: None,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> dict[str, Timing]:
     """`check` sees every rival's answer before any is timed."""
 
     def timed(run: Callable[[], Any]) -> tuple[float, Any]:
-        start = time.perf_counter()
+        start = clock()
         answer = run()
-        return time.perf_counter() - start, answer
+        return clock() - start, answer
 
     firsts = {name: timed(run) for name, run in rivals.items()}
     for name, (_, answer) in firsts.items():

@@ -1,11 +1,12 @@
 """The tables of docs/performance.md."""
 
 from experiments import pages
-from experiments.benchmark import costs, precision, rivals
+from experiments.benchmark import costs, precision, rivals, station
 
 TABLES = {
     "mm1": rivals.queue_table,
     "models": rivals.models_table,
+    **station.TABLES,
     "precision": precision.table,
     "families": costs.families_table,
     "growth": costs.growth_table,

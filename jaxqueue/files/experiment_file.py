@@ -14,7 +14,7 @@ from jaxqueue.files import distribution_spec
 from jaxqueue.files.toml_file import Table, check_keys, check_version, read_document
 from jaxqueue.measures import AnyMeasure
 
-VERSION = 1
+VERSION = 2  # which added the station
 
 _MOST_SETTINGS = 1_000_000
 # Each model's class, and its required and optional keys, which are the keywords of the class.
@@ -26,17 +26,20 @@ _MODELS = {
         ("drift", "volatility"),
         ("horizon", "steps", "step_size", "start", "scheme"),
     ),
+    "station": (models.Station, ("arrival", "service"), ("servers", "patience", "waiting_room", "period", "horizon")),
 }
-_LAWS = ("arrival", "service", "first_service")
-_NUMBERS = ("backlog", "drift", "volatility", "horizon", "step_size", "start")
-_COUNTS = ("customers", "servers", "jobs", "steps")
+_LAWS = ("arrival", "service", "first_service", "patience")
+_NUMBERS = ("backlog", "drift", "volatility", "horizon", "step_size", "start", "period")
+_COUNTS = ("customers", "servers", "jobs", "steps", "waiting_room")
 _MEASURES = {
     "last": measures.Last,
     "average": measures.Average,
     "total": measures.Total,
     "each": measures.Each,
     "steady-state": measures.SteadyState,
+    "by-period": measures.ByPeriod,
 }
+_SERVICE_LEVEL = "service_level"
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,20 @@ class Experiment:
         def number(value: str | float) -> Any:
             return theta[value] if isinstance(value, str) else value
 
-        def law(table: Table) -> distributions.Distribution:
+        def law(table: Any) -> Any:
+            if isinstance(table, list):
+                return list(map(law, table))
+            if table is None:
+                return None
+            if "family" not in table:
+                given = table["rate"]
+                rate = checks.nonnegative(
+                    "rate", list(map(number, given)) if isinstance(given, list) else number(given)
+                )
+                rate = rate * checks.nonnegative("scale", number(table["scale"]))
+                if "cv" in table:
+                    return models.RenewalArrivals(rate=rate, cv=number(table["cv"]))
+                return models.PoissonArrivals(rate=rate)
             return getattr(distributions, table["family"])(
                 **{key: number(x) for key, x in table.items() if key != "family"}
             )
@@ -66,7 +82,7 @@ class Experiment:
         readers: dict[str, Callable[[Any], Any]] = {
             **dict.fromkeys(_LAWS, law),
             **dict.fromkeys(_NUMBERS, number),
-            "services": lambda tables: list(map(law, tables)),
+            "services": law,
             "buffers": lambda sizes: [None if size == "unlimited" else size for size in sizes],
         }
         build, required, optional = _MODELS[self.specification["model"]]
@@ -76,7 +92,13 @@ class Experiment:
     @property
     def measure(self) -> AnyMeasure:
         kind, _, field = self.specification["measure"].partition(":")
-        return measures.Throughput() if kind == "throughput" else _MEASURES[kind](field)
+        if kind == "throughput":
+            return measures.Throughput()
+
+        def service_level(record: Any) -> Any:
+            return record.served & (record.wait <= self.specification["within"])
+
+        return _MEASURES[kind](service_level if "within" in self.specification else field)
 
 
 def read(path: Path) -> Experiment:
@@ -88,14 +110,17 @@ def read(path: Path) -> Experiment:
 
 
 def _specification(document: Table) -> Table:
-    check_version(document, VERSION)
+    version = check_version(document, VERSION)
     if not isinstance(document.get("model"), str):
         raise ValueError(f'It names no model. Add model = "queue", or another of {", ".join(_MODELS)}.')
     _, required, optional = _MODELS[checks.one_of("model", document["model"], _MODELS)]
+    if (is_station := document["model"] == "station") and version < 2:
+        raise ValueError("A station needs version = 2. Change the first line.")
     needed = ["version", "model", "grid", "measure", *required]
     grid, used = _grid(document.get("grid")), set[str]()
-    check_keys(document, "the file", [*needed, *optional, "order", "paths", "seed"], needed)
-    model = {key: _argument(key, document[key], grid, used) for key in (*required, *optional) if key in document}
+    check_keys(document, "the file", [*needed, *optional, *["within"] * is_station, "order", "paths", "seed"], needed)
+    argument = _station_argument if is_station else _argument
+    model = {key: argument(key, document[key], grid, used) for key in (*required, *optional) if key in document}
     if unused := [name for name in grid if name not in used]:
         raise ValueError(
             f'The model does not use the grid\'s {unused[0]}. Name it, as in "exponential:mean={unused[0]}", or '
@@ -104,7 +129,8 @@ def _specification(document: Table) -> Table:
     return {
         "model": document["model"],
         **model,
-        "measure": _measure(document["measure"]),
+        "measure": (measure := _measure(document["measure"])),
+        **_target(measure, document),
         "order": checks.count("order", document.get("order", 2), least=0),
         "paths": Effort.checked(document.get("paths", DEFAULT_PATHS), None, None).paths,
         "seed": checks.seed(document.get("seed", 0)),
@@ -118,6 +144,22 @@ def _measure(text: Any) -> str:
     if bool(field) == (kind == "throughput"):
         raise ValueError(f'Write the measure as in "average:wait", or as "throughput", not {text!r:.60}.')
     return f"{kind}:{field}" if field else kind
+
+
+def _target(measure: str, document: Table) -> Table:
+    """The wait that a service level allows, if that is what is measured."""
+    kind, _, field = measure.partition(":")
+    if document["model"] != "station" and (kind == "by-period" or field == _SERVICE_LEVEL):
+        raise ValueError(f'The measure {measure!r:.60} needs model = "station".')
+    if field != _SERVICE_LEVEL:
+        if "within" in document:
+            raise ValueError(f'within belongs to a measure such as "average:{_SERVICE_LEVEL}". Use one, or remove it.')
+        return {}
+    if "within" not in document:
+        raise ValueError("A service level needs the longest wait that counts as in time. Add it, as in within = 20.")
+    if (within := _number("within", document["within"])) < 0:
+        raise ValueError(f"within is a wait, so it must be zero or more, not {within:g}.")
+    return {"within": within}
 
 
 def _grid(table: Any) -> dict[str, list[float]]:
@@ -163,12 +205,51 @@ def _argument(key: str, value: Any, grid: Table, used: set[str]) -> Any:
         return [_law(f"services[{i}]", text, grid, used) for i, text in enumerate(value)]
     if key in _LAWS:
         return _law(key, value, grid, used)
-    if key in _NUMBERS and isinstance(value, str):
-        used.add(checks.one_of(f"parameter in {key}:", value, grid))
-    elif key in _NUMBERS:
-        return _number(key, value)
-    elif key in _COUNTS and isinstance(value, str):
+    if key in _NUMBERS:
+        return _real(key, value, grid, used)
+    if key in _COUNTS and any(isinstance(x, str) for x in (value if isinstance(value, list) else [value])):
         raise ValueError(f"{key} must be a whole number. It has no derivative, so run one sweep for each value.")
+    return value
+
+
+def _station_argument(key: str, value: Any, grid: Table, used: set[str]) -> Any:
+    """A station's times may be lists, with an entry for each class, and its arrivals may follow a profile."""
+
+    def of_a_class(place: str, one: Any) -> Table | None:
+        if key == "arrival" and not isinstance(one, str):
+            return _profile(place, one, grid, used)
+        return None if key == "patience" and one == "unlimited" else _law(place, one, grid, used)
+
+    if key == "servers" and isinstance(value, list) and any(isinstance(x, bool) for x in value):
+        raise ValueError("servers must list whole numbers, not true or false.")
+    if key not in _LAWS:
+        return _argument(key, value, grid, used)
+    if isinstance(value, list):
+        return [of_a_class(f"{key}[{i}]", one) for i, one in enumerate(value)]
+    return of_a_class(key, value)
+
+
+def _profile(place: str, table: Any, grid: Table, used: set[str]) -> Table:
+    if not isinstance(table, dict):
+        raise ValueError(
+            f'{place} must be like {{rate = [2, 5, 3]}} or "exponential:mean=1", not {table!r:.60}. '
+            "A list for arrival makes classes."
+        )
+    check_keys(table, place, ["rate", "scale", "cv"], ["rate"])
+
+    def read(key: str, value: Any) -> Any:
+        if key == "rate" and isinstance(value, list):
+            return [_real(f"{place}.rate[{i}]", x, grid, used) for i, x in enumerate(value)]
+        return _real(f"{place}.{key}", value, grid, used)
+
+    return {key: read(key, value) for key, value in sorted(({"scale": 1.0} | table).items())}
+
+
+def _real(place: str, value: Any, grid: Table, used: set[str]) -> str | float:
+    """A number, or the name of a parameter."""
+    if not isinstance(value, str):
+        return _number(place, value)
+    used.add(checks.one_of(f"parameter in {place}:", value, grid))
     return value
 
 

@@ -33,13 +33,16 @@ def read_document(path: Path) -> Table:
         ) from None
 
 
-def check_version(document: Table, known: int) -> None:
+def check_version(document: Table, known: int) -> int:
+    """The document's version. Every one from 1 to `known` is read."""
     if "version" not in document:
         raise ValueError(f"It has no version. Put version = {known} on its first line.")
-    if type(version := document["version"]) is not int or version != known:
+    if type(version := document["version"]) is not int or not 1 <= version <= known:
         raise ValueError(
-            f"Unknown version {version!r}. This release reads version = {known}; a later one needs a newer jaxqueue."
+            f"Unknown version {version!r}. This release reads version = {known}{' and earlier' * (known > 1)}; "
+            "a later one needs a newer jaxqueue."
         )
+    return version
 
 
 def check_keys(table: Table, place: str, keys: Sequence[str], required: Sequence[str] = ()) -> None:

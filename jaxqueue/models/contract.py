@@ -91,8 +91,9 @@ class Events(Offer, Protocol):
 
 
 class Staffed(Events, Protocol):
-    """What the drivers ask of a station, to vary its servers."""
+    """What is asked of a station, to vary its servers and to draw its demand."""
 
+    def _expected(self) -> Float[Any, "classes periods"] | None: ...
     def _restaffed(self, servers: Any, most: int) -> Any: ...
 
 

@@ -162,7 +162,7 @@ def test_a_sweep_that_is_killed_and_resumed_gives_the_same_files(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("version = 1", "version = 2", "Unknown version 2"),
+        ("version = 1", "version = 3", "Unknown version 3"),
         ('"queue"', '"queu"', "Did you mean 'queue'"),
         ("customers", "custmers", "Did you mean 'customers'"),
         ("customers = 2", 'customers = "gap"', "one sweep for each"),

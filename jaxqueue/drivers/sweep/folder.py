@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxqueue import estimators
+from jaxqueue.caveats import Caveat, Kind, kind_of
 from jaxqueue.drivers.parameters import Parameters
 from jaxqueue.drivers.result import Result
 from jaxqueue.drivers.sweep import durable
@@ -156,6 +157,7 @@ def _stored(result: Result) -> dict[str, Any]:
         "stderr": [part.tolist() for part in result._summary.stderr],
         "unbiased": list(map(bool, result.unbiased)),
         "caveats": list(result.caveats),
+        "caveat_kinds": [kind_of(caveat).value for caveat in result.caveats],
     }
 
 
@@ -167,7 +169,7 @@ def _restored(stored: dict[str, Any]) -> Result:
         mean,
         stderr,
         tuple(stored["unbiased"]),
-        tuple(stored["caveats"]),
+        _caveats(stored),
         getattr(estimators, options.pop("name"))(**options),
         stored["paths"],
         True,
@@ -175,3 +177,12 @@ def _restored(stored: dict[str, Any]) -> Result:
         _summary=summary,
         _parameters=parameters,
     )
+
+
+def _caveats(stored: dict[str, Any]) -> tuple[Caveat, ...]:
+    """The kinds are optional in this format. A block without them still shows a bias, whose caveat comes first."""
+    names, known = stored.get("caveat_kinds", [] if all(stored["unbiased"]) else [Kind.BIASED]), set(Kind)
+    kinds = itertools.chain(
+        (Kind(name) if name in known else Kind.OTHER for name in names), itertools.repeat(Kind.OTHER)
+    )
+    return tuple(map(Caveat, kinds, stored["caveats"]))

@@ -99,7 +99,9 @@ class Sweep:
         Raises:
             ValueError: If the sweep is unfinished or damaged. The same command then completes it.
         """
-        return Sweep._of(list(Folder.open(Path(folder)).results()))
+        results = list(Folder.open(Path(folder)).results())
+        warn_of_bias(results)
+        return Sweep._of(results)
 
     def __len__(self) -> int:
         return len(self._results)

@@ -1,8 +1,8 @@
 """Ties among fixed or resampled times, which must not hang on the unit that the times are told in.
 
 Where such times can reach a jump, in the step or in a measure, the run is in float64, so that rounding cannot build
-up along a path, and both are evaluated by `calculus.tolerant_comparisons`. Verdicts are still read from the code as written.
-A new model needs to do nothing to get this.
+up along a path, and both are evaluated by `calculus.tolerant_comparisons`. Verdicts are still read from the
+code as written. A new model needs to do nothing to get this.
 """
 
 import functools
