@@ -69,7 +69,10 @@ class FiniteDifference(Method):
         try:
             models = [analysis.at(analysis.theta + self.step * np.array(point)) for point in points]
         except ValueError as error:
-            raise ValueError(f"A step of {self.step:g} leaves the model's range. Take a smaller one. {error}") from None
+            raise ValueError(
+                f"A step of {self.step:g} leaves the model's range. Take a smaller one, or leave out of θ what "
+                f"is at its edge. {error}"
+            ) from None
         arrays = [eqx.filter(model, eqx.is_array) for model in models]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *arrays)
         return Differences(eqx.combine(stacked, models[0]), tuple(weights[1:]))
