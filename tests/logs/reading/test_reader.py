@@ -422,7 +422,7 @@ def test_the_real_logs_give_their_known_facts():
     assert len(calls.skipped["left before the queue"]) == 1972
     assert calls.abandoned == pytest.approx(0.126, abs=0.001)
     assert (calls.run_starts[0], str(calls.run_dates[0])) == (6 * 3600 + 59 * 60 + 54, "1999-02-01")
-    assert (calls.agents[:2].tolist(), set(calls.classes)) == (["AGENT00", ""], set("012"))
+    assert (np.sum(calls.agents == ""), set(calls.classes)) == (491, set("012"))
     columns = {"arrival": "vru_exit", "start": "ser_start", "end": "ser_exit"}
     by_clocks = read(SHARED / "call-centre.txt", columns=columns, unit="s")
     assert by_clocks.customers > 27100
