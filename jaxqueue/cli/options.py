@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 LogFile = Annotated[
-    Path | None, Argument(metavar="[LOG]", help="A CSV, TSV or xlsx file with one row for each customer.")
+    Path | None, Argument(metavar="[LOG]", help="A CSV, TSV, xlsx, sacct or SWF file of customers or of their events.")
 ]
 Arrival = Annotated[str | None, Option(metavar="SPEC", help="Gaps between arrivals, such as exponential:mean=1.")]
 Service = Annotated[str | None, Option(metavar="SPEC", help="Service times, such as gamma:mean=0.7,cv=0.5.")]
@@ -14,7 +14,8 @@ Paths = Annotated[int | None, Option(metavar="N", min=2, help="Paths to simulate
 Seed = Annotated[int, Option(metavar="N", min=0, max=2**64 - 1, help="Seed of the random numbers.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Column = Annotated[
-    list[str] | None, Option(metavar="ROLE=NAME", help="The log's column for arrival, start, end, service, wait, ...")
+    list[str] | None,
+    Option(metavar="ROLE=NAME", help="The column for arrival, start, end, service, ...; ROLE= for none."),
 ]
 Where = Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Keep only the rows with this value.")]
 Unit = Annotated[str | None, Option("--unit", metavar="UNIT", help="Of bare numbers: ms, s, min, h, d, clock.")]

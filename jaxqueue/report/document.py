@@ -57,9 +57,9 @@ class Document:
 def show(blocks: Iterable[Text | Table], console: Console, printable: Callable[[str], str]) -> None:
     for block in blocks:
         if isinstance(block, Text):
-            console.print(
-                printable(block.text), style="bold" if block.bold else None, soft_wrap=not console.is_terminal
-            )
+            # A line break of ours inside a flag would be pasted along with it.
+            whole = not console.is_terminal or " --" in block.text
+            console.print(printable(block.text), style="bold" if block.bold else None, soft_wrap=whole)
             continue
         grid = rich.table.Table(box=rich.box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for index, name in enumerate(block.header):

@@ -3,53 +3,186 @@
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
 from itertools import combinations, pairwise, permutations
 
 import numpy as np
 
-from jaxqueue.logs.reading import instants, names, outcomes
-from jaxqueue.logs.reading.table import Table
-from jaxqueue.logs.reading.times import DAY, Style, Times, parse
+from jaxqueue.logs.reading import instants, names, outcomes, runs
+from jaxqueue.logs.reading.spellings import SECONDS
+from jaxqueue.logs.reading.tables.table import Table
+from jaxqueue.logs.reading.times import DAY, Style, Times, leniently
 from jaxqueue.logs.wording import column_option, quoted
 
 INSTANTS = ("arrival", "start", "end")
 DURATIONS = ("gap", "wait", "service")
+# The date of a later moment, where it has a column of its own.
+OWN_DATES = {"start": "start_date", "end": "end_date"}
 _OTHERS = ("date", "run", "server", "servers", "class", "outcome", "abandon")
-ROLES = (*INSTANTS, *DURATIONS, *_OTHERS)
+ROLES = (*INSTANTS, *DURATIONS, *_OTHERS, *OWN_DATES.values())
 
-_NEEDS = "A log needs the start and end of each service, or its length."
-_CURE = f"Name the columns, as in {column_option('start')}; the roles are {', '.join(INSTANTS + DURATIONS)}."
+NEEDS = "A log needs the start and end of each service, or its length."
 
 
-def choose(sample: Table, given: Mapping[str, str | None], style: Style) -> dict[str, str]:
-    """The column's name for each role that has one."""
-    if unknown := [role for role in given if role not in ROLES]:
-        raise ValueError(f"A column cannot have the role {unknown[0]!r}. The roles are {', '.join(ROLES)}.")
+def choose(sample: Table, given: Mapping[str, str | None], style: Style, notes: list[str]) -> dict[str, str]:
+    """The column's name for each role that has one. If nobody waited, the arrival is also the start."""
     chosen = {role: sample.find(str(name)) for role, name in given.items() if name is not None}
-    if len(set(chosen.values())) < len(chosen):
+    if len(set(chosen.values())) < len(chosen) - only_stays(chosen):
         raise ValueError("One column was given two roles. Name a different column for each.")
     timed = _timed(sample, style)
     free = [name for name in sample.columns if name not in chosen.values()]
     hints = {name: _hint(name, timed.get(name), sample.columns[name]) for name in free}
+    hints |= _in_context(hints, chosen, given, timed, notes)
     for role in (*INSTANTS, *DURATIONS):
         if role not in given and _needed(role, chosen):
-            chosen |= _only(role, [name for name in free if hints[name] == role], sample)
-    unnamed = [timed[name] for name in free if hints[name] is None and name in timed]
-    chosen |= _by_content(chosen, [role for role in INSTANTS if role not in given], unnamed, timed)
+            chosen |= _only(role, _clearest(role, [name for name in free if hints[name] == role], notes), sample)
+    vague = [name for name in free if hints[name] == "time"]
+    unnamed = [timed[name] for name in free if hints[name] in (None, "time") and name in timed]
+    if "arrival" not in given and (found := _arrival_behind_gaps(chosen, unnamed, timed)):
+        notes.append(
+            f"Took the arrivals from {found!r}, since {chosen['gap']!r} counts from an earlier row than the last. "
+            f"To use those gaps, pass {column_option('arrival', None)}."
+        )
+        chosen = {role: name for role, name in chosen.items() if role != "gap"} | {"arrival": found}
+    open_roles = [role for role in INSTANTS if role not in given]
+    chosen |= _by_content(chosen, open_roles, unnamed, timed)
+    chosen |= _by_vague_name(chosen, open_roles, [timed[name] for name in vague], timed, notes)
+    if not _gives_services(chosen) and {"arrival", "end"} <= set(chosen) and "start" not in given:
+        chosen["start"] = chosen["arrival"]
     for length, moments in (("wait", {"arrival", "start"}), ("service", {"start", "end"})):
         if length not in given and moments <= set(chosen):
             chosen.pop(length, None)
     if not _gives_services(chosen):
         found = ", ".join(f"{role} in {name!r}" for role, name in chosen.items()) or "neither"
-        raise ValueError(f"{_NEEDS} Among {quoted(sample.columns)}, found {found}. {_CURE}")
+        spare = [times for name, times in timed.items() if name not in chosen.values() and not _counts_rows(times)]
+        raise ValueError(f"{NEEDS} Among {quoted(sample.columns)}, found {found}. {_cure(chosen, spare)}")
+    dated = [name for name in free if hints[name] == "date" and name not in chosen.values()]
+    own = _own_dates(chosen, _real(dated, timed), timed, list(sample.columns))
+    chosen |= {role: name for role, name in own.items() if role not in given}
     for role in _OTHERS:
-        if role not in given and (role != "date" or _lacks_dates(chosen, timed)):
+        if role not in given and role not in chosen and (role != "date" or _lacks_dates(chosen, timed)):
             found = [name for name in free if hints[name] == role and name not in chosen.values()]
             if role == "abandon" and "wait" not in chosen:  # Those who left have a wait, though they have no start.
                 found += [name for name in free if hints[name] == "wait"]
             chosen |= _only(role, _dated(found, timed) if role == "date" else _best(role, found, sample), sample)
     return {role: chosen[role] for role in ROLES if role in chosen}
+
+
+def only_stays(chosen: Mapping[str, str]) -> bool:
+    """Whether the log tells only when each customer came and went."""
+    return "start" in chosen and chosen["start"] == chosen.get("arrival")
+
+
+def _cure(chosen: Mapping[str, str], spare: list[Times]) -> str:
+    roles = f"Give a column its role with --column (columns= in Python): {', '.join(INSTANTS + DURATIONS)}."
+    for times in sorted(spare, key=lambda times: names.unit(times.name) is None):
+        if times.kind == "number" and names.role(times.name) is None:
+            return f"{roles} If {times.name!r} is the length of service, pass {column_option('service', times.name)}."
+    for times in spare:
+        if times.kind != "number" and "start" in chosen and names.role(times.name) in (None, "time"):
+            return f"{roles} If {times.name!r} is the end of service, pass {column_option('end', times.name)}."
+    return roles
+
+
+def _in_context(
+    hints: Mapping[str, str | None],
+    chosen: Mapping[str, str],
+    given: Mapping[str, str | None],
+    timed: Mapping[str, Times],
+    notes: list[str],
+) -> dict[str, str]:
+    """The hints that the other columns overturn."""
+    moments = {name: role for name, role in hints.items() if role in INSTANTS}
+    clocked = {
+        name for name in [*moments, *chosen.values()] if name in timed and _moments(timed[name]).kind != "number"
+    }
+    # Beside real times, "Battery at arrival" is none.
+    changed = {
+        name: "other"
+        for name, role in moments.items()
+        if clocked
+        and name not in clocked
+        and (role in map(moments.get, clocked) or re.search(r"\w (at|on|upon) \w", " ".join(names.words(name))))
+    }
+    starts = [name for name, role in moments.items() if role == "start" and name not in changed]
+    if starts and "end" not in moments.values():  # Process mining calls the end of an activity just its time.
+        changed |= {name: "end" for name in hints if names.words(name) == ["time", "timestamp"] and name in timed}
+    plain = [name for name in starts if names.is_plain_start(name)]
+    answered = any(map(names.is_answer, [*starts, chosen.get("start", "")]))
+    waited = "wait" in hints.values() and len(starts) == 1 and "start" not in chosen
+    if len(plain) == 1 and (answered or (waited and {"call", "contact"} & set(names.words(plain[0])))):
+        if "arrival" in moments.values() or "arrival" in given:
+            return changed | {plain[0]: "other"}
+        cure = f"If service began then, pass {column_option('start', plain[0])}."
+        notes.append(f"Took {plain[0]!r} as the arrival, since a call starts before it is answered. {cure}")
+        changed[plain[0]] = "arrival"
+    return changed
+
+
+def _clearest(role: str, found: list[str], notes: list[str]) -> list[str]:
+    least = min((names.vagueness(role, name) for name in found), default=0)
+    best = [name for name in found if names.vagueness(role, name) == least]
+    if len(best) == 1 and (rest := [name for name in found if name not in best]):
+        notes.append(f"Took {best[0]!r} as the {role}. For {rest[0]!r}, pass {column_option(role, rest[0])}.")
+    return best
+
+
+def _arrival_behind_gaps(chosen: Mapping[str, str], unnamed: list[Times], timed: Mapping[str, Times]) -> str | None:
+    """A column of times whose steps the gaps are, but within a class or a server, and not from row to row."""
+    if "arrival" in chosen or (gaps := timed.get(chosen.get("gap", ""))) is None:
+        return None
+    for times in unnamed:
+        scale = 1 if gaps.kind != "number" else SECONDS[gaps.unit or "s"] / SECONDS[times.unit or gaps.unit or "s"]
+        scale = SECONDS[gaps.unit or "s"] if times.kind != "number" and gaps.kind == "number" else scale
+        moments, steps = times.values[:200], gaps.values[:200] * scale
+        rows = np.flatnonzero(steps[1:] > 0) + 1
+        if len(rows) < 5 or _counts_rows(times) or np.mean(np.diff(moments) >= 0) < 0.9:
+            continue
+        misses = np.abs((moments - steps)[rows, None] - moments) / np.median(steps[rows])
+        if np.mean((misses < 0.005).any(axis=1)) > 0.8 > np.mean(misses[np.arange(len(rows)), rows - 1] < 0.005):
+            return times.name
+    return None
+
+
+def _by_vague_name(
+    chosen: Mapping[str, str], open_roles: list[str], vague: list[Times], timed: Mapping[str, Times], notes: list[str]
+) -> dict[str, str]:
+    """A column called "Time" or "Created" is the arrival, unless it follows the start."""
+    vague = [times for times in vague if times.name not in chosen.values()]
+    if len(vague) != 1 or not len(vague[0].known):
+        return {}
+    times, start = _moments(vague[0]), timed.get(chosen.get("start", ""))
+    if start and not _gives_services(chosen) and "end" in open_roles:
+        return {"end": times.name} if _in_order({"start": _moments(start), "end": times}) >= 0.8 else {}
+    # Numbers under "Time" that do not rise are lengths.
+    moment = (
+        times.kind == "date"
+        or runs.heading(times.known) != 0
+        or (times.kind == "clock" and np.median(times.known) > 5 * 3600)
+    )
+    if not moment or set(chosen) & {"arrival", "gap", "start"} or "arrival" not in open_roles:
+        return {}
+    if "end" in chosen and ("service" in chosen or "wait" not in chosen):
+        return {}
+    notes.append(
+        f"Took {times.name!r} as the arrival. If service began then, pass {column_option('start', times.name)}."
+    )
+    return {"arrival": times.name}
+
+
+def _own_dates(
+    chosen: Mapping[str, str], dates: list[str], timed: Mapping[str, Times], order: list[str]
+) -> dict[str, str]:
+    """Pairs each clock with the date that is named like it, or else with the one beside it."""
+    moments = [role for role in INSTANTS if chosen.get(role) in timed]
+    own: dict[str, str] = {}
+    for role in (role for role in moments if timed[chosen[role]].kind == "clock"):
+        beside = [name for name in dates if order.index(name) == order.index(chosen[role]) - 1]
+        found = [name for name in dates if names.role(name) == role] or [
+            name for name in beside if names.role(name) in (None, "date")
+        ]
+        if found and (role == moments[0] or len(dates) > 1 or not _lacks_dates(chosen, timed) or "date" in chosen):
+            own["date" if role == moments[0] else OWN_DATES[role]] = found[0]
+    return own if set(own) - {"date"} else {}
 
 
 def _best(role: str, found: list[str], sample: Table) -> list[str]:
@@ -66,11 +199,9 @@ def _best(role: str, found: list[str], sample: Table) -> list[str]:
 
 def _timed(sample: Table, style: Style) -> dict[str, Times]:
     """The columns that mostly hold times. Ambiguity matters only once a column is chosen."""
-    lenient = replace(style, usual_decimal=style.usual_decimal or ".")
     timed = {}
     for name, cells in sample.columns.items():
-        readings = [parse(name, cells, replace(lenient, day_first=first)) for first in (True, False)]
-        times = max(readings, key=lambda reading: len(reading.known))
+        times = leniently(name, cells, style)
         if len(times.known) > (cells != "").sum() * 0.3:
             timed[name] = times
     return timed
@@ -98,7 +229,8 @@ def _hint(name: str, times: Times | None, cells: np.ndarray) -> str | None:
         repeated = times.kind == "clock" and len(np.unique(times.known)) <= len(times.known) / 2  # 05.03.24
         return role if repeated or (whole and np.median(times.known) < 1e8) else None
     # "Service time" may well be the time of day at which service began.
-    moment = times.kind == "clock" and not times.two_fields and np.median(times.known) > 5 * 3600
+    moment = times.kind == "clock" and not times.two_fields and 5 * 3600 < np.median(times.known) < DAY
+    moment &= not {"duration", "elapsed", "length", "dauer"} & set(names.words(name))
     return None if role in DURATIONS and (moment or times.kind == "date") else role
 
 
@@ -126,9 +258,13 @@ def _lacks_dates(chosen: Mapping[str, str], timed: Mapping[str, Times]) -> bool:
     return first is None or first.kind != "date"
 
 
+def _real(found: list[str], timed: Mapping[str, Times]) -> list[str]:
+    return [name for name in found if name in timed and instants.days(timed[name])]
+
+
 def _dated(found: list[str], timed: Mapping[str, Times]) -> list[str]:
     """Real dates before weekdays, and the date of arrival before the others."""
-    real = [name for name in found if name in timed and instants.days(timed[name])]
+    real = _real(found, timed)
     for role in ("arrival", "start"):
         if own := [name for name in real if names.role(name) == role]:
             return own

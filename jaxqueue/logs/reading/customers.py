@@ -10,9 +10,9 @@ from jaxqueue.logs.reading import names, outcomes, runs
 from jaxqueue.logs.reading.columns import INSTANTS
 from jaxqueue.logs.reading.instants import between
 from jaxqueue.logs.reading.spellings import SECONDS
-from jaxqueue.logs.reading.table import Table
+from jaxqueue.logs.reading.tables.table import Table
 from jaxqueue.logs.reading.times import DAY, Times, Values
-from jaxqueue.logs.wording import column_option, count, on_lines
+from jaxqueue.logs.wording import column_option, count, flag, on_lines
 
 _BLANKS = ["", "-", "--", "–", "—", "null", "none", "na", "n/a", "nan", "nat", "unknown", "\\n"]
 
@@ -70,14 +70,29 @@ def visits(
         sieve.drop(found.waits < 0, "service starts before the arrival")
     if "gap" in columns:
         sieve.drop(columns["gap"].values < 0, "a negative gap")
+    if not sieve.kept.any() and not sieve.faulty:
+        cure = f"If they were, pass {column_option('outcome', None)}."
+        raise ValueError(f"It has nobody who was served ({'; '.join(sieve.skipped)}). {cure}")
     if not sieve.kept.any() or sieve.faulty > sieve.kept.sum():
         reason, lines = max(sieve.skipped.items(), key=lambda item: len(item[1]))
         used = ", ".join(f"{role} = {times.name!r}" for role, times in columns.items())
         raise ValueError(
             f"Most rows cannot be used ({reason}: {on_lines(lines)}) with the columns {used}. "
-            f"If those are the wrong ones, name others, as in {column_option('start')}."
+            f"If those are the wrong ones, {_other_columns(columns, reason)}."
         )
     return found
+
+
+def _other_columns(columns: dict[str, Times], reason: str) -> str:
+    swaps = {
+        "service ends before it starts": ("start", "end"),
+        "service starts before the arrival": ("arrival", "start"),
+    }
+    if reason not in swaps or not set(swaps[reason]) <= set(columns):
+        return "give each role its column with --column (columns= in Python)"
+    one, other = swaps[reason]
+    flags = (flag("column", f"{role}={columns[own].name}") for role, own in ((one, other), (other, one)))
+    return f"name others, as with {' '.join(flags)} (columns= in Python)"
 
 
 def _without_placeholders(columns: dict[str, Times]) -> tuple[dict[str, Times], Bool[np.ndarray, " rows"] | bool]:

@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Int, Shaped
 
 from jaxqueue.logs.reading.spellings import fold, is_time
-from jaxqueue.logs.reading.table import Table
+from jaxqueue.logs.reading.tables.table import Table
 from jaxqueue.logs.reading.times import Style, Times, parse
 
 ROLES = ("run", "date", "server")
@@ -37,11 +37,24 @@ def texts(table: Table, name: str | None) -> Shaped[np.ndarray, " rows"] | None:
     return np.array([spelled.setdefault(fold(word), word) for word in plain])[codes]
 
 
-def values(table: Table, name: str | None, style: Style) -> Times | None:
+def values(table: Table, name: str | None, style: Style, *, dates: bool = False) -> Times | None:
     if name is None:
         return None
     cells = table.columns[name]
-    return parse(name, cells[_nearest(cells != "")], style)
+    return parse(name, cells[_nearest(cells != "")], style, dates=dates)
+
+
+def alternates(label: Int[np.ndarray, " rows"], times: np.ndarray | None) -> bool:
+    """Whether the labels take turns in time, or else in the file, as a flag's do and those of runs do not."""
+    changes = np.count_nonzero(np.diff(label if times is None else label[np.argsort(times, kind="stable")]))
+    if times is None:
+        return changes > 2 * label.max() + 2
+    # Shifts take turns too, but seldom, and with a pause between them.
+    steps = np.diff(np.sort(times))
+    close = (
+        (np.diff(label[np.argsort(times, kind="stable")]) != 0) & (steps <= np.quantile(steps, 0.75)) if changes else []
+    )
+    return bool(np.sum(close) > max(label.max() + 2, 0.01 * len(label)))
 
 
 def _nearest(present: np.ndarray) -> Int[np.ndarray, " rows"]:

@@ -43,7 +43,7 @@ def duration(times: Times, unit: str | None) -> Times:
     if times.two_fields and first_field not in ("h", "min"):
         raise ValueError(
             f"Column {times.name!r} could hold minutes:seconds or hours:minutes. "
-            f"Name the first field with {option('unit', 'min')} or --unit h."
+            f"Name the first field with {option('unit', 'min')} or {option('unit', 'h')}."
         )
     scale = 1 / 60 if times.two_fields and first_field == "min" else 1
     return Times(times.name, "number", times.values * scale, "s")
@@ -93,10 +93,13 @@ def _clocks(columns: list[Times], unit: str | None, notes: list[str]) -> dict[st
     for scale, spelling in ((100, "hhmm"), (1e4, "hh.mm"), (1, "hhmmss")):
         packed = np.round(values * scale, 4)
         if _fits_a_clock(packed, scale) and _is_clock(packed, unit, names, spelling):
-            notes.append(f"Read {names} as clock times, {spelling}. If they are plain numbers, pass --unit.")
+            cure = f"If they are plain numbers, give their unit, as with {option('unit', 'min')}."
+            notes.append(f"Read {names} as clock times, {spelling}. {cure}")
             return {t.name: Times(t.name, "clock", _packed_clock(np.round(t.values * scale))) for t in columns}
     if unit:
-        raise ValueError(f"The numbers in {names} are not clock times. Give their unit, such as --unit min.")
+        raise ValueError(
+            f"The numbers in {names} are not clock times. Give their unit, as with {option('unit', 'min')}."
+        )
     return None
 
 
@@ -118,7 +121,7 @@ def _is_clock(packed: Values, unit: str | None, names: str, spelling: str) -> bo
     if len(packed) < 25:
         raise ValueError(
             f"The numbers in {names} could be clock times ({spelling}) or plain numbers. "
-            f"Pass {option('unit', 'clock')}, or their unit, such as --unit min."
+            f"Pass {option('unit', 'clock')}, or their unit, as with {option('unit', 'min')}."
         )
     return True
 
@@ -136,6 +139,21 @@ def days(times: Times) -> Times | None:
     if middle > 1e5 and np.isfinite(packed).sum() == len(times.known):
         return Times(times.name, "date", packed)
     return None
+
+
+def dated(clocks: dict[str, Times], midnights: dict[str, Times]) -> dict[str, Times]:
+    """Joins each clock with its own date. One without a date is the nearest to the moment before it."""
+    joined: dict[str, Times] = {}
+    for role, times in clocks.items():
+        before = next(reversed(joined.values()), None)
+        if times.kind == "clock":
+            values = before.values + between(before, times) if before else np.full(len(times.values), np.nan)
+            if role in midnights:
+                local = times.values if times.offsets is None else (times.values + times.offsets) % DAY - times.offsets
+                values = np.where(np.isnan(midnights[role].values), values, midnights[role].values + local)
+            times = replace(times, kind="date", values=values)
+        joined[role] = times
+    return joined
 
 
 def between(earlier: Times, later: Times, period: float = DAY) -> Values:

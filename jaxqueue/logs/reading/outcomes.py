@@ -28,7 +28,7 @@ _REASONS = (
 )
 # These can also befall a customer who is being served.
 _CUT_SHORT = r"\bhang|\bhung|cancel"
-_UNFINISHED = r"^(pending|waiting|queued|in queue|running|in progress|in service|ongoing|suspended)$"
+_UNFINISHED = r"^(pending|waiting|queued|in queue|requeued|running|in progress|in service|ongoing|suspended)$"
 _UNDO = f"If nobody left unserved, pass {column_option('outcome', None)}."
 _YES = {"y", "yes", "true", "t", "1", "x", "ja", "si", "sí", "oui", "sim", "wahr", "vrai"}
 _NO = {"n", "no", "false", "f", "0", "nein", "non", "não", "falsch", "faux", ""}
@@ -66,11 +66,11 @@ def marked(name: str, cells: np.ndarray, services: Values, timed: bool, notes: l
         text = " ".join(names.words(word))
         if matches := [reason for pattern, reason in _REASONS if re.search(pattern, text)]:
             reasons[at] = matches[0] or ""
-        elif re.search(_UNFINISHED, text) and share_served[at] == 0:
+        elif re.search(_UNFINISHED, text) and (share_served[at] == 0 or np.mean(codes == at) < 0.5):
             reasons[at] = "not finished when the log was written"
         elif re.search(_CUT_SHORT, text):
             rows = codes == at
-            usually_served = share_served[at] > 0.5 and (timed or rows.mean() > 0.5)
+            usually_served = (timed and "cancel" in text) or (share_served[at] > 0.5 and (timed or rows.mean() > 0.5))
             yield (rows & ~served if usually_served else rows), ABANDONED
         elif word and share_served[at] == 0 and len(found) <= 30:
             reasons[at] = ABANDONED

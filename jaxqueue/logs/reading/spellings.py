@@ -57,11 +57,12 @@ _PATTERNS: tuple[tuple[Form, str], ...] = (
     ),
     (
         "span",
-        r"(?P<days>0+) days?,? (?P<hours>00?):(?P<minutes>00):(?P<seconds>00(?:\.0+)?)",
+        r"(?P<days>0+)(?: ?d(?:ays?)?,? |[-.](?=00:00:00))(?P<hours>00?):(?P<minutes>00)"
+        r"(?::(?P<seconds>00(?:\.0+)?))?",
     ),
     (
         "span",
-        rf"(?:pt)?(?=0)(?:(?P<hours>{_AMOUNT}) ?h(?:ours?|rs?)? ?)?"
+        rf"(?:pt?)?(?=0)(?:(?P<days>{_AMOUNT}) ?d(?:ays?)?,? ?t?)?(?:(?P<hours>{_AMOUNT}) ?h(?:ours?|rs?)?,? ?)?"
         rf"(?:(?P<minutes>{_AMOUNT}) ?m(?:in(?:ute)?s?)? ?)?(?:(?P<seconds>{_AMOUNT}) ?s(?:ec(?:ond)?s?)?)?",
     ),
 )
@@ -79,9 +80,11 @@ def fold(text: str) -> str:
 
 
 @lru_cache(maxsize=4096)
-def _match(shape: str) -> tuple[Form, re.Match[str]] | None:
+def _match(shape: str, dates: bool = False) -> tuple[Form, re.Match[str]] | None:
     if len(shape) <= _LONGEST and "0" in shape:
         for form, pattern in _PATTERNS:
+            if dates and form == "clock" and re.fullmatch(r"00?\.00?\.00", shape):
+                continue
             if match := re.fullmatch(rf"'? *(?:{pattern}) *", shape):
                 return form, match
     return None
@@ -120,14 +123,14 @@ class Group:
         return letters.view(f"S{len(kept)}").ravel().astype(float)
 
 
-def groups(cells: np.ndarray) -> Iterator[Group]:
-    """Sorts a column's cells by shape, leaving out those that are no time."""
+def groups(cells: np.ndarray, dates: bool = False) -> Iterator[Group]:
+    """Sorts a column's cells by shape, leaving out those that are no time. With `dates`, 05.03.24 is no clock."""
     for start in range(0, len(cells), _CHUNK):
         text = fold("\0".join(cells[start : start + _CHUNK].tolist()))
         texts = np.array(text.split("\0"), dtype=object)
         codes, shapes = pd.factorize(np.array(text.translate(_ZEROS).split("\0"), dtype=object))
         by_shape = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
         for shape, rows in zip(shapes, by_shape, strict=True):
-            if found := _match(shape):
+            if found := _match(shape, dates):
                 letters = np.frombuffer("".join(texts[rows]).encode("utf-32-le"), dtype="<u4")
                 yield Group(*found, rows + start, letters.reshape(len(rows), -1))

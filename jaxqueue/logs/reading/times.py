@@ -52,18 +52,44 @@ class Times:
         return self.values[np.isfinite(self.values)]
 
 
-def parse(name: str, cells: np.ndarray, style: Style) -> Times:
-    found = list(groups(cells))
+def leniently(name: str, cells: np.ndarray, style: Style) -> Times:
+    """The reading that makes sense of the most cells. It asks nothing, so it serves only to choose a column."""
+    style = replace(style, usual_decimal=style.usual_decimal or ".")
+    try:
+        return parse(name, cells, style)
+    except AmbiguousDatesError:
+        return parse(name, cells, replace(style, day_first=True))
+
+
+def parse(name: str, cells: np.ndarray, style: Style, *, dates: bool = False) -> Times:
+    """`dates` says that the column holds days, in which 05.03.24 is no clock time."""
+    found = list(groups(cells, dates))
+    days = sum(len(group.rows) for group in found if group.form == "date" and not group.text("hour"))
+    if days > len(cells) / 10 and any(group.form == "clock" for group in found):
+        found = list(groups(cells, dates=True))
     forms = Counter[str]()
     for group in found:
         forms[group.form] += len(group.rows)
     form = forms.most_common(1)[0][0] if forms else "number"
     blank = Times(name, "number", np.full(len(cells), np.nan), names.unit(name))
+    if form in ("span", "clock") and forms["span"] and forms["clock"]:
+        return _lengths(blank, found, cells, style)
     if form in ("number", "span"):
         return _numbers(blank, [group for group in found if group.form in ("number", "span")], cells, style)
     if form == "clock":
         return _clocks(blank, [group for group in found if group.form == "clock"])
     return _dates(blank, [group for group in found if group.form == "date"], cells, style)
+
+
+def _lengths(blank: Times, found: list[Group], cells: np.ndarray, style: Style) -> Times:
+    """Lengths that are written as a clock up to a day, and with their days beyond it."""
+    spans = [group for group in found if group.form == "span"]
+    long = _numbers(Times(blank.name, "number", blank.values.copy()), spans, cells, style)
+    short = _clocks(blank, [group for group in found if group.form == "clock"])
+    with_days = all(group.text("days") for group in spans)
+    if short.two_fields and not (with_days and not any(group.text("seconds") for group in spans)):
+        return short  # The spans do not show what its first field is.
+    return replace(long, values=np.where(np.isnan(long.values), short.values, long.values))
 
 
 def shown_decimals(found: list[Group]) -> Counter[str]:
@@ -106,7 +132,7 @@ def _decimal(name: str, found: list[Group], cells: np.ndarray, style: Style) -> 
     if marked and not style.usual_decimal:
         raise ValueError(
             f"In column {name!r}, {cells[marked[0].rows[0]]!r} could have a decimal mark or a thousands "
-            f"mark. Name the decimal mark with {option('decimal', '.')} or --decimal ,"
+            f"mark. Name the decimal mark with {option('decimal', '.')} or {option('decimal', ',')}."
         )
     return style.usual_decimal or "."
 
@@ -125,7 +151,7 @@ def _numbers(times: Times, found: list[Group], cells: np.ndarray, style: Style) 
         else:
             continue
         times.values[group.rows] = values * (SECONDS[own] / SECONDS[unit] if own and unit else 1)
-    times.values[np.isinf(times.values)] = np.nan
+    times.values[np.abs(times.values) > 1e20] = np.nan  # No time is that long, and its square would overflow.
     return replace(times, unit=unit)
 
 
@@ -180,20 +206,33 @@ def _day_first(name: str, found: list[Group], cells: np.ndarray) -> bool:
     if day == month:
         raise AmbiguousDatesError(
             f"In column {name!r}, {cells[open_[0].rows[0]]!r} could have the day or the month first. "
-            f"Pass {option('dates', 'day-first')} or --dates month-first."
+            f"Pass {option('dates', 'day-first')} or {option('dates', 'month-first')}."
         )
     return day > month
 
 
+def _order_by_mark(found: list[Group]) -> dict[str, bool]:
+    """Whether the day comes first, for each separator whose dates show it. Two people may have kept one column."""
+    votes = Counter[str]()
+    for group in found:
+        if group.text("first"):
+            votes[group.text("mark")] += int((group.whole("first") > 12).sum() - (group.whole("other") > 12).sum())
+    return {mark: lead > 0 for mark, lead in votes.items() if abs(lead) > 1}
+
+
 def _dates(times: Times, found: list[Group], cells: np.ndarray, style: Style) -> Times:
-    day_first = _day_first(times.name, found, cells) if style.day_first is None else style.day_first
+    by_mark = _order_by_mark(found) if style.day_first is None else {}
+    day_first = style.day_first
+    if day_first is None and any(group.text("first") and group.text("mark") not in by_mark for group in found):
+        day_first = _day_first(times.name, found, cells)
     zoned = sum(len(g.rows) * (1 if g.text("zone") else -1) for g in found if g.text("hour")) > 0
     for group in found:
         if bool(group.text("zone")) != zoned:
             continue  # Its zone is unknown, so it cannot be compared with the others.
         day, month, year = group.whole("day"), group.whole("month"), group.whole("year")
         if group.text("first"):
-            day, month = map(group.whole, ("first", "other") if day_first else ("other", "first"))
+            own = by_mark.get(group.text("mark"), day_first)
+            day, month = map(group.whole, ("first", "other") if own else ("other", "first"))
         if group.text("name"):
             month = month + MONTHS.index(group.text("name")) + 1
         times.values[group.rows] = midnight(year, month, day) + _seconds_of_day(group)

@@ -8,12 +8,12 @@ from jaxqueue.logs.reading import instants, names
 from jaxqueue.logs.reading.columns import INSTANTS
 from jaxqueue.logs.reading.spellings import SECONDS
 from jaxqueue.logs.reading.times import Times
-from jaxqueue.logs.wording import option, quoted
+from jaxqueue.logs.wording import column_option, option, quoted
 
 
 def unify(columns: dict[str, Times], unit: str | None, notes: list[str]) -> tuple[dict[str, Times], str | None]:
     """Plain numbers that agree keep their unit, known or not. Anything else becomes seconds."""
-    _check_comparable([columns[role] for role in INSTANTS if role in columns])
+    _check_comparable({role: columns[role] for role in INSTANTS if role in columns})
     units = {role: times.unit if times.kind == "number" else "s" for role, times in columns.items()}
     bare = [role for role, own in units.items() if own is None]
     if len(bare) == len(units) and not unit:
@@ -47,14 +47,16 @@ def of_giving_up(abandon: Times, columns: dict[str, Times], unit: str | None, co
     return {"abandon": replace(abandon, values=abandon.values * SECONDS[own] / SECONDS[common])}
 
 
-def _check_comparable(moments: list[Times]) -> None:
-    listed = quoted(times.name for times in moments)
-    if len({times.kind == "number" for times in moments}) > 1:
+def _check_comparable(moments: dict[str, Times]) -> None:
+    listed = quoted(times.name for times in moments.values())
+    if len({times.kind == "number" for times in moments.values()}) > 1:
+        plain = next(role for role, times in moments.items() if times.kind == "number")
+        length = {"arrival": "gap", "start": "wait", "end": "service"}[plain]
         raise ValueError(
-            f"The columns {listed} mix times of day with plain numbers. If one is a length of time, "
-            "name it with --column wait=NAME, service=NAME or gap=NAME (columns= in Python)."
+            f"The columns {listed} mix times of day with plain numbers. If {moments[plain].name!r} is a length, "
+            f"pass {column_option(length, moments[plain].name)}. If it is no time, pass {column_option(plain, None)}."
         )
-    if len({times.zoned for times in moments if times.kind != "number"}) > 1:
+    if len({times.zoned for times in moments.values() if times.kind != "number"}) > 1:
         raise ValueError(f"Only some of the columns {listed} give a time zone. Write it in all, or in none.")
 
 
@@ -77,6 +79,7 @@ def _shown_by_the_times(role: str, columns: dict[str, Times], units: dict[str, s
         }
         second, best = sorted(hits, key=lambda unit: hits[unit])[-2:]
         if hits[best] >= max(3, 0.1 * len(starts), 10 * hits[second]):
-            notes.append(f"Took {columns[role].name!r} to be in {best}: services then end as the next start.")
+            cure = f"If it is not, give its unit, as with {option('unit', 's' if best == 'min' else 'min')}."
+            notes.append(f"Took {columns[role].name!r} to be in {best}: services then end as the next start. {cure}")
             return best
     raise _unknown([columns[role].name])

@@ -3,53 +3,28 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jaxqueue.logs import read
-from jaxqueue.logs.reading import sources
+from jaxqueue.logs.reading.tables import sources
+from tests.logs.reading.eight import (
+    ARRIVALS,
+    MOMENTS,
+    NOON,
+    SERVICES,
+    WAITS,
+    assert_is_the_queue,
+    lines,
+    skipped,
+    stamps,
+    workbook,
+)
 
 SHARED = Path(__file__).parents[4] / "shared" / "logs"
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the real logs are not beside the checkout")
-
-ARRIVALS = np.array([0, 20, 45, 200, 215, 400, 431, 470])
-SERVICES = np.array([56, 38, 43, 29, 51, 62, 17, 33])
-WAITS = np.array([0, 36, 49, 0, 14, 0, 31, 9])
-MOMENTS = np.array([ARRIVALS, ARRIVALS + WAITS, ARRIVALS + WAITS + SERVICES]).T
-NOON = "2024-03-25 12:56:00"
-
-
-def stamps(opening=NOON):
-    return [[pd.Timestamp(opening) + pd.Timedelta(seconds=int(t)) for t in row] for row in MOMENTS]
-
-
-def lines(spell="%H:%M:%S", opening=NOON, separator=",", header=("Arrival", "Start", "End")):
-    spell = spell if callable(spell) else lambda stamp, layout=spell: stamp.strftime(layout)
-    return [separator.join(row) for row in [header, *(map(spell, row) for row in stamps(opening))]]
-
-
-@pytest.fixture
-def log_of(tmp_path):
-    def log_of(rows, saved_as="utf-8", newline="\n", **options):
-        path = tmp_path / "log.csv"
-        path.write_bytes(newline.join(rows).encode(saved_as))
-        return read(path, **options)
-
-    return log_of
-
-
-def assert_is_the_queue(log, scale=1.0):
-    assert (log.runs, log.servers) == (1, 1)
-    np.testing.assert_allclose(log.arrival_times, ARRIVALS * scale, atol=1e-9)
-    np.testing.assert_allclose(log.service_times, SERVICES * scale, atol=1e-9)
-    np.testing.assert_allclose(log.waits, WAITS * scale, atol=1e-9)
-
-
-def skipped(log):
-    return {reason: found.tolist() for reason, found in log.skipped.items()}
 
 
 def serial(stamp):
@@ -300,6 +275,23 @@ def test_servers_are_counted_from_overlapping_services(servers):
     assert read(pd.DataFrame({"arrival": arrivals, "start": starts, "end": ends})).servers == servers
 
 
+def busy(servers, random, kitchen=0.0, wrap_up=0.0):
+    arrivals, services = random.exponential(1, 200).cumsum(), random.gamma(4, 0.24 * servers, 200)
+    free, starts = np.zeros(servers), []
+    for arrival, service in zip(arrivals, services, strict=True):
+        starts.append(max(arrival, free.min()))
+        free[free.argmin()] = starts[-1] + service
+    ends = starts + services * (1 - wrap_up * random.random(200)) + kitchen * random.gamma(4, 0.25, 200)
+    return read(pd.DataFrame({"arrival": arrivals, "start": starts, "end": ends}))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_till_before_a_kitchen_is_one_server_and_servers_who_pause_are_not(seed):
+    random = np.random.default_rng(seed)
+    assert busy(1, random, kitchen=3).servers == 1
+    assert [busy(servers, random, wrap_up=0.5).servers for servers in (2, 3, 5)] == [2, 3, 5]
+
+
 def test_where_keeps_rows_and_an_outcome_marks_abandonment():
     frame = pd.DataFrame({"arrival": range(4), "service": [1, 2, 0, 4], "Desk": list("ABAA")})
     log = read(frame.assign(status=["ok", "ok", "Abandoned", "ok"]), where={"desk": "a"})
@@ -317,17 +309,6 @@ def test_a_frame_may_hold_zoned_times_and_timedeltas_and_use_its_index():
     arrivals = pd.DatetimeIndex([row[0] for row in stamps()], name="arrival", tz="Asia/Tokyo")
     lengths = {"wait": pd.to_timedelta(WAITS, unit="s"), "service": pd.to_timedelta(SERVICES, unit="s")}
     assert_is_the_queue(read(pd.DataFrame(lengths, index=arrivals)))
-
-
-def workbook(path, sheets):
-    book = openpyxl.Workbook()
-    book.active.append(["Notes on the survey"])
-    for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
-        for row in [["Title"], [], *rows]:
-            sheet.append([None, *row])
-    book.save(path)
-    return path
 
 
 def test_a_workbook_is_read_from_the_sheet_that_holds_the_log(tmp_path):

@@ -1,4 +1,4 @@
-"""Finds the table among a source's rows: its header, its columns, and the rows that are no customer."""
+"""Finds the table among a source's rows: its header, its columns, and the rows of totals."""
 
 import re
 from collections import Counter
@@ -10,13 +10,17 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from jaxqueue.logs.reading.sources import Row
+from jaxqueue.logs.reading import names as naming
 from jaxqueue.logs.reading.spellings import UNITS, is_time
-from jaxqueue.logs.wording import option, quoted
+from jaxqueue.logs.reading.tables.workbook import UNCALCULATED
+from jaxqueue.logs.wording import quoted
+
+Row = tuple[int, list[str]]
 
 _TEXT = np.dtypes.StringDType()
 # Few enough rows that they are gone before the garbage collector takes them for long-lived.
 _BLOCK = 1000
+_SAMPLE = 2000
 _SUMMARY = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|suma|gesamt|average|avg|mean|median|mittelwert|moyenne"
     r"|promedio|jumlah|rata-rata|minimum|maximum|min|max|count|итого|合计|合計)\b[^a-z]*(time|of .*|for .*)?",
@@ -45,6 +49,11 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         columns = {name: cells[rows] for name, cells in self.columns.items()}
         return Table(columns, self.lines[rows], self.too_wide[rows], self.sheet[rows])
+
+    def sample(self) -> "Table":
+        """Rows from all over the table. They come in fives, so that a pattern in the rows cannot hide."""
+        rows = np.arange(len(self.lines))
+        return self if len(rows) <= _SAMPLE else self.take(rows[rows // 5 % -(-len(rows) // _SAMPLE) == 0])
 
     def find(self, name: str) -> str:
         """The column that a user means by `name`."""
@@ -81,8 +90,30 @@ def build(rows: Iterator[Row], header: list[str] | None = None) -> Table:
         rows = chain(top[first:], rows)
     blocks = list(_blocks(rows, _distinct(header)))
     if not sum(len(block.lines) for block in blocks):
-        raise ValueError("It has no rows of times. A log needs one row for each customer.")
-    return Table.stacked(blocks)
+        raise ValueError("It has no rows of times or numbers below a header.")
+    table = Table.stacked(blocks)
+    return _without_margins(table) if any(header) else table
+
+
+def is_unnamed(name: str) -> bool:
+    """Whether the header had nothing over a column."""
+    return bool(re.fullmatch(r"column \d+", name))
+
+
+def _without_margins(table: Table) -> Table:
+    """Leaves out what people jot beside a table: a few cells without a name, or beyond an empty column."""
+    filled = {name: int((cells != "").sum()) for name, cells in table.columns.items()}
+    most, beyond, seen, kept = max(filled.values()), False, False, {}
+    for name, cells in table.columns.items():
+        sparse = filled[name] < 0.6 * most
+        beyond |= seen and is_unnamed(name) and not filled[name]
+        seen |= not sparse
+        marks_rows = naming.role(name) in ("outcome", "abandon", "date", "run", "class")
+        if not (sparse and (is_unnamed(name) or (beyond and not marks_rows))):
+            kept[name] = cells
+    if len(kept) == len(filled):
+        return table
+    return replace(table, columns=kept).take(np.any([cells != "" for cells in kept.values()], axis=0))
 
 
 def _blocks(rows: Iterator[Row], names: list[str]) -> Iterator[Table]:
@@ -92,15 +123,15 @@ def _blocks(rows: Iterator[Row], names: list[str]) -> Iterator[Table]:
         columns = [np.strings.strip(np.array(one, dtype=_TEXT)) for one in zip_longest(*cells, fillvalue="")]
         columns += [np.full(len(block), "", dtype=_TEXT)] * (len(names) + 1 - len(columns))
         filled = np.array([column != "" for column in columns])
-        too_wide = filled[len(names) :].sum(axis=0) > 0
+        too_wide = filled[len(names)]  # A cell further out is a remark, and no sign that the others have shifted.
         table = Table(dict(zip(names, columns, strict=False)), np.array(lines), too_wide, np.zeros(len(block), np.int8))
-        used = filled.sum(axis=0) > 0
+        used = filled[: len(names) + 1].sum(axis=0) > 0
         yield table if used.all() else table.take(used)
 
 
 def _header(rows: list[list[str]]) -> tuple[list[str], int]:
     """The column names, and the index of the first row below them."""
-    timed = [frozenset(at for at, cell in enumerate(row) if is_time(cell)) for row in rows]
+    timed = [frozenset(at for at, cell in enumerate(row) if is_time(cell) or cell == UNCALCULATED) for row in rows]
     if not any(timed):
         return [], len(rows)
     # Weighting by size keeps a long preamble of "name, value" lines from passing for the table.
@@ -111,7 +142,9 @@ def _header(rows: list[list[str]]) -> tuple[list[str], int]:
 
     def names_the_times(index: int) -> bool:
         named = sum(bool(cell) for at, cell in enumerate(rows[index]) if at in usual)
-        return not timed[index] and (named > len(usual) / 2 or _is_units(rows[index]))
+        # A figure may stand beside the header, beyond an empty cell.
+        edge = next((at for at in range(max(usual), len(rows[index])) if not rows[index][at]), len(rows[index]))
+        return min(timed[index], default=edge) >= edge and (named > len(usual) / 2 or _is_units(rows[index]))
 
     found = next(filter(names_the_times, reversed(range(first))), None)
     if found is None:
@@ -140,35 +173,7 @@ def _joined(above: list[str], row: list[str]) -> list[str]:
 
 
 def _distinct(header: list[str]) -> list[str]:
-    names = [" ".join(name.split()) or f"column {at}" for at, name in enumerate(header, 1)]
+    # A name must be one that the user can type.
+    typed = ["".join(letter if letter.isprintable() else " " for letter in name) for name in header]
+    names = [" ".join(name.split()) or f"column {at}" for at, name in enumerate(typed, 1)]
     return [f"{name} #{at}" if names.count(name) > 1 else name for at, name in enumerate(names, 1)]
-
-
-def join_sheets(tables: dict[str, Table], notes: list[str]) -> Table:
-    """One table, whose lines tell the sheet too: line 2005 is row 5 of the second."""
-    first, *others = tables.values()
-    if not others:
-        return first
-    _check_parts_of_one_log(tables)
-    stride = max(1000, 10 ** len(str(max(table.lines.max() for table in tables.values()))))
-    notes.append(
-        f"Joined the sheets {quoted(tables)}, each as a separate run. "
-        f"Line {2 * stride + 5} means row 5 of the second. To read one alone, pass --sheet."
-    )
-    numbered = [
-        replace(table, lines=table.lines + number * stride, sheet=np.full(len(table.lines), number))
-        for number, table in enumerate(tables.values(), 1)
-    ]
-    return Table.stacked(numbered)
-
-
-def _check_parts_of_one_log(tables: dict[str, Table]) -> None:
-    """A sheet with other columns is something else, and one that repeats another's rows would count twice."""
-    cure = f"Pick one with {option('sheet', next(iter(tables)))}."
-    if len({frozenset(table.columns) for table in tables.values()}) > 1:
-        raise ValueError(f"The sheets {quoted(tables)} have different columns, and each could be the log. {cure}")
-    frames = [pd.DataFrame({name: cells.astype(object) for name, cells in t.columns.items()}) for t in tables.values()]
-    rows = pd.concat([frame.drop_duplicates() for frame in frames], keys=list(tables))
-    repeated = rows.duplicated(keep=False).groupby(level=0).mean()
-    if repeated.max() > 0.5:
-        raise ValueError(f"The sheet {repeated.idxmax()!r} repeats rows of another of {quoted(tables)}. {cure}")

@@ -1,26 +1,27 @@
 """Turns a text file, a workbook or a DataFrame into numbered rows of text."""
 
 import csv
-import datetime
+import gzip
 import io
 import re
-import warnings
-import zipfile
+import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
-from typing import BinaryIO
+from typing import IO
 
 import pandas as pd
 
 from jaxqueue.files import decoding
 from jaxqueue.logs.reading.spellings import is_time
+from jaxqueue.logs.reading.tables import workbook, workloads
+from jaxqueue.logs.reading.tables.table import Row
 from jaxqueue.logs.wording import option, quoted
 
-Row = tuple[int, list[str]]
-
 SIZE_LIMIT = 4 * 2**30
+# The dashes under each name of a header, in what `sacct` and database shells print.
+_RULE = re.compile(r"^( *-{2,}(?: +-{2,})+) *\r?$", re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,8 @@ def from_frame(frame: pd.DataFrame) -> tuple[Source, list[str]]:
 
 def from_file(path: Path, encoding: str | None, sheet: str | None) -> Source:
     data = _load(path)
+    if data.startswith(b"\x1f\x8b"):
+        data, path = _unzipped(data), Path(path.stem)
     if data.startswith(b"PK\x03\x04"):
         return _from_workbook(data, sheet)
     if data.startswith((b"\xd0\xcf\x11\xe0", b"%PDF", b"\x1f\x8b", b"PAR1", b"\x89PNG")):
@@ -51,7 +54,13 @@ def from_file(path: Path, encoding: str | None, sheet: str | None) -> Source:
         raise ValueError("It is a text file and has no sheets. Leave out --sheet (sheet= in Python).")
     text, notes = _decode(data, encoding)
     if not text.strip():
-        raise ValueError("The file is empty. Export the log again, with one row for each customer.")
+        raise ValueError("The file is empty. Export it again.")
+    if workloads.is_swf(text, path.suffix.lower()):
+        return Source({"": workloads.swf_rows(text)}, True, (*notes, "Read it in the Standard Workload Format."))
+    if re.match(r"\s*<(\?xml|!doctype|html|log\b|table)", text[:200], re.IGNORECASE):
+        raise ValueError("It is XML or a web page, such as XES, and not a table. Export it as CSV or .xlsx.")
+    if rule := _RULE.search(text[:5000]):
+        return Source({"": _aligned_rows(text, rule[1])}, False, notes)
     separator = _separator(text[:50_000])
     return Source({"": _text_rows(text, separator)}, separator == ",", notes)
 
@@ -65,7 +74,14 @@ def _load(path: Path) -> bytes:
         raise ValueError(f"{error.strerror}. Give the path of a CSV, TSV or .xlsx file.") from None
 
 
-def _bounded(file: BinaryIO) -> bytes:
+def _unzipped(data: bytes) -> bytes:
+    try:
+        return _bounded(gzip.GzipFile(fileobj=io.BytesIO(data)))
+    except (OSError, EOFError, zlib.error):
+        raise ValueError("It is a damaged .gz file. Download or compress it again.") from None
+
+
+def _bounded(file: IO[bytes] | gzip.GzipFile) -> bytes:
     """Counts while it reads, since a pipe does not tell its size."""
     data = io.BytesIO()
     while block := file.read(2**24):
@@ -84,9 +100,10 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, tuple[str, ...]]:
         return decoding.decode(data, encoding), ()
     except (UnicodeError, LookupError):
         if encoding:
-            raise ValueError(f"It is not {encoding!r} text. Try {option('encoding', 'cp1252')}.") from None
+            raise ValueError(f"It is not {encoding!r} text. Leave out --encoding (encoding= in Python).") from None
     text, page = decoding.guess(data)
-    return text, (f"The file is not UTF-8 and was read as {page}. If names look wrong, pass --encoding.",)
+    other = option("encoding", "cp1252" if page == "cp1250" else "cp1250")
+    return text, (f"The file is not UTF-8 and was read as {page}. If names look wrong, try another, as with {other}.",)
 
 
 def _separator(sample: str) -> str:
@@ -102,9 +119,21 @@ def _separator(sample: str) -> str:
     return max(present or ", ", key=times)
 
 
-def _text_rows(text: str, separator: str) -> Iterator[Row]:
+def _lines(text: str) -> Iterator[str]:
     # StringIO would hold four bytes a character.
-    lines = io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8", newline=None)
+    return io.TextIOWrapper(io.BytesIO(text.encode(errors="replace")), encoding="utf-8", newline=None)
+
+
+def _aligned_rows(text: str, rule: str) -> Iterator[Row]:
+    starts = [0, *(dashes.start() for dashes in re.finditer("-+", rule))]
+    del starts[1]
+    for number, line in enumerate(_lines(text), 1):
+        if line.rstrip() != rule:
+            yield number, [line[start:stop] for start, stop in zip(starts, [*starts[1:], None], strict=True)]
+
+
+def _text_rows(text: str, separator: str) -> Iterator[Row]:
+    lines = _lines(text)
     del text
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     line = 1
@@ -125,48 +154,26 @@ def _swallows_rows(cells: list[str], separator: str) -> bool:
 
 
 def _from_workbook(data: bytes, sheet: str | None) -> Source:
-    sheets = _sheets(data)
+    sheets = workbook.sheets(data, _check_size)
+    if not sheets:
+        raise ValueError("The workbook has no sheet of cells. Save it again as .xlsx or CSV.")
+    notes = []
     if sheet is not None:
         chosen = [name for name in sheets if name.casefold() == sheet.casefold()]
         if not chosen:
             raise ValueError(f"It has no sheet {sheet!r}. Its sheets are {quoted(sheets)}.")
     else:
-        chosen = [name for name, rows in sheets.items() if _holds_a_log(rows)] or list(sheets)[:1]
-    notes = (f"Read {quoted(chosen)}, of the sheets {quoted(sheets)}.",) if len(sheets) > len(chosen) else ()
-    return Source({name: enumerate(sheets[name], 1) for name in chosen}, point_is_decimal=True, notes=notes)
+        full = [name for name, one in sheets.items() if _holds_times(one.rows)]
+        shown = [name for name, one in sheets.items() if not one.hidden and any(map(any, one.rows))]
+        chosen = [name for name in full if name in shown] or full or shown[:1] or list(sheets)[:1]
+        if hidden := [name for name in full if name not in chosen]:
+            notes.append(f"Left out what is hidden: {quoted(hidden)}. To read it, pass {option('sheet', hidden[0])}.")
+    if len(sheets) > len(chosen):
+        notes.insert(0, f"Read {quoted(chosen)}, of the sheets {quoted(sheets)}.")
+    return Source({name: enumerate(sheets[name].rows, 1) for name in chosen}, True, tuple(notes))
 
 
-def _holds_a_log(rows: list[list[str]]) -> bool:
-    return sum(sum(map(is_time, row)) >= 2 for row in islice(rows, 200)) >= 2
-
-
-def _sheets(data: bytes) -> dict[str, list[list[str]]]:
-    import openpyxl  # Slow to import, and most logs are text.
-
-    damaged = "It is not a readable .xlsx workbook. Save it again as .xlsx or CSV."
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            _check_size(sum(member.file_size for member in archive.infolist()))
-    except zipfile.BadZipFile:
-        raise ValueError(damaged) from None
-    try:
-        with warnings.catch_warnings(action="ignore"):  # They concern styles, which we do not read.
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
-            sheets = {}
-            for sheet in book.worksheets:
-                # Some writers declare too small a range, which would cut rows off.
-                sheet.reset_dimensions()  # pyright: ignore[reportAttributeAccessIssue]
-                sheets[sheet.title] = [list(map(_cell, row)) for row in sheet.iter_rows(values_only=True)]
-            return sheets
-    except Exception as error:  # openpyxl passes on whatever its XML and zip readers raise.
-        raise ValueError(damaged) from error
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, datetime.datetime) and value.year <= 1904:
-        # A clock time that ran past 24:00 lands on the first days of the workbook's calendar.
-        value = value.time()
-    if isinstance(value, datetime.timedelta):
-        minutes, seconds = divmod(value.total_seconds(), 60)
-        return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
-    return "" if value is None else str(value)
+def _holds_times(rows: list[list[str]]) -> bool:
+    return (
+        sum(sum(is_time(cell) or cell == workbook.UNCALCULATED for cell in row) >= 2 for row in islice(rows, 200)) >= 2
+    )
