@@ -12,7 +12,7 @@ def option(name: str, value: str) -> str:
     return f"{flag(name, value)} ({name}={value!r} in Python)"
 
 
-def column_option(role: str, name: str | None = "NAME") -> str:
+def column_option(role: str, name: str | None) -> str:
     return f"{flag('column', f'{role}={name or str()}')} (columns={{{role!r}: {name!r}}} in Python)"
 
 

@@ -224,6 +224,10 @@ def _hint(name: str, times: Times | None, cells: np.ndarray) -> str | None:
         return role if role == "date" else "other"
     if times.kind == "date" and np.all(times.known % DAY == 0):
         return "date"
+    if times.kind == "number" and "date" in names.words(name) and np.all(times.known % 1 == 0) and instants.days(times):
+        return "date"
+    if role == "date" and times.kind == "date":
+        return "time"
     if role == "date":
         whole = times.kind == "number" and np.all(times.known % 1 == 0)
         repeated = times.kind == "clock" and len(np.unique(times.known)) <= len(times.known) / 2  # 05.03.24

@@ -172,6 +172,8 @@ def _drop_unserved(
     if not gone.any() and found.moment is not None and found.arrivals:
         blank = (_lacks_service(table, columns) | never) & np.isfinite(found.moment.values)
         gone = outcomes.without_service(blank, found.services, found.waits, sieve.kept, notes)
+    if "arrival" in columns:  # A row without one may be no customer at all.
+        gone &= np.isfinite(columns["arrival"].values)
     assert found.patience is not None
     # Where nobody's stay is above zero, the zero stands for "not recorded".
     if (found.patience[gone] > 0).any():

@@ -9,6 +9,7 @@ import pandas as pd
 from jaxtyping import Int
 
 from jaxqueue.logs.reading import names, runs
+from jaxqueue.logs.reading.spellings import fold
 from jaxqueue.logs.reading.tables.table import Table
 from jaxqueue.logs.reading.times import DAY, Style, Times, leniently
 from jaxqueue.logs.wording import column_option, count, flag, quoted
@@ -49,7 +50,7 @@ def to_customers(table: Table, given: Mapping[str, str | None], style: Style, no
     table, stage = table.take(stages[codes] >= 0), stages[codes][stages[codes] >= 0]
     case = table.find(str(given["case"])) if given.get("case") else _case_column(table, stage, {event, clock})
     activity = _activity(table, {event, case})
-    keys = [table.sheet, *(table.columns[name].astype(object) for name in (case, activity) if name)]
+    keys = [table.sheet, *(_plain(table.columns[name]) for name in (case, activity) if name)]
     key = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys))), sort=False).ngroup().to_numpy()
     visit = _visits(key, stage, leniently(clock, table.columns[clock], style))
     meanings = ", ".join(f"{word!r:.60} = {_STAGES[at]}" for word, at in zip(words, stages, strict=True) if at >= 0)
@@ -68,6 +69,12 @@ def note_activities(table: Table, notes: list[str]) -> None:
             f"Took the {count(len(found), 'value')} of {name!r} to share one queue. "
             f"To model one alone, pick it, as with {flag('where', f'{name}={found[0]}')} (where= in Python)."
         )
+
+
+def _plain(cells: np.ndarray) -> Int[np.ndarray, " rows"]:
+    """Numbers the labels, of which 7 and 7.0 are one, as are a7 and A7."""
+    codes, found = pd.factorize(cells.astype(object))
+    return pd.factorize(np.array([fold(label).removesuffix(".0") for label in found], dtype=object))[0][codes]
 
 
 def _stage(word: str) -> int:
@@ -104,10 +111,10 @@ def _case_column(table: Table, stage: Int[np.ndarray, " rows"], taken: set[str])
     """The column with the most values that pass through more than one stage."""
 
     def score(name: str) -> tuple[bool, bool, int]:
-        codes, values = pd.factorize(table.columns[name].astype(object))
+        codes = _plain(table.columns[name])
         stages = np.bincount(np.unique(codes * 4 + stage) // 4)
         joined = int(np.sum(stages > 1))
-        fits = joined > len(values) / 2 and joined > 1 and names.role(name) not in ("server", "date", "class")
+        fits = joined > len(stages) / 2 and joined > 1 and names.role(name) not in ("server", "date", "class")
         named = bool(re.search(_CASE, " ".join(names.words(name))))
         return fits and (named or joined > len(codes) / 8), named, joined
 

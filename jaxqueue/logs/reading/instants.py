@@ -5,10 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from jaxqueue.logs.reading.spellings import SECONDS
-from jaxqueue.logs.reading.times import DAY, Times, Values, midnight
+from jaxqueue.logs.reading.times import DAY, SERIAL_OF_1970, Times, Values, midnight
 from jaxqueue.logs.wording import option, quoted
-
-_SERIAL_OF_1970 = 25569
 
 
 def decode(columns: list[Times], unit: str | None, notes: list[str]) -> list[Times]:
@@ -58,12 +56,19 @@ def _timestamps(times: Times, notes: list[str]) -> Times:
     if 1.9e13 < middle < 2.1e13 or 1.9e11 < middle < 2.1e11:
         packed = values * (100 if middle < 1e12 else 1)
         values, spelling = _packed_date(packed // 1e6) + _packed_clock(packed % 1e6), "yyyymmddhhmmss"
-    if 2.5e4 < middle < 7.5e4 and times.unit in (None, "d") and len(steps) and np.median(steps) < 0.05:
-        values, spelling = _to_the_tick((values - _SERIAL_OF_1970) * DAY), "a spreadsheet's serial dates"
+    if 2.5e4 < middle < 7.5e4 and times.unit in (None, "d") and len(steps) and _are_days(times.known, steps):
+        values, spelling = _to_the_tick((values - SERIAL_OF_1970) * DAY), "a spreadsheet's serial dates"
     if spelling is None:
         return times
     notes.append(f"Read {times.name!r} as {spelling}.")
     return Times(times.name, "date", values)
+
+
+def _are_days(values: Values, steps: Values) -> bool:
+    """Days of the calendar come close together, or else have decimals that make whole seconds."""
+    fine = np.mean(np.abs(values * 100 - np.round(values * 100)) > 1e-4) > 0.5
+    ticks = np.abs(values * DAY - np.round(values * DAY)).max() < 0.05
+    return bool(np.median(steps) < 0.05 or (fine and ticks and len(values) >= 4))
 
 
 def _to_the_tick(seconds: Values) -> Values:
@@ -134,7 +139,7 @@ def days(times: Times) -> Times | None:
         return replace(times, values=times.values // DAY * DAY)
     middle = np.median(times.known)
     if 2.5e4 < middle < 7.5e4:
-        return Times(times.name, "date", (np.floor(times.values) - _SERIAL_OF_1970) * DAY)
+        return Times(times.name, "date", (np.floor(times.values) - SERIAL_OF_1970) * DAY)
     packed = _packed_date(times.values)
     if middle > 1e5 and np.isfinite(packed).sum() == len(times.known):
         return Times(times.name, "date", packed)

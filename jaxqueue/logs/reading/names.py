@@ -6,12 +6,17 @@ import unicodedata
 from jaxqueue.logs.reading.spellings import UNITS
 
 _START = r"start\w*|begin\w*|began|debut|inicio|mulai|anfang"
-_END = r"end|ends|ended|ende|endtime|enddate|finish\w*|exit\w*|stop\w*|fin|final|fim|salida|saida|selesai"
+_END = r"end|ends|ended|ende|finish\w*|exit\w*|stop\w*|fin|final|fim|salida|saida|selesai"
 _ARRIVAL = r"arriv\w*|arr|check(ed)? ?in|time in$|join\w*|ankunft\w*|llegada|chegada|enqueue\w*|submit\w*|submission"
 _ANSWER = r"called|answer(ed)?|connected|connect time|picked up|pick ?up time|seen|dequeue\w*"
-_LEAVE = r"serviceend|depart\w*|leave|left|complet\w*|done|check ?out|time out|disconnect\w*"
+_LEAVE = r"depart\w*|leave|left|complet\w*|done|check ?out|time out|disconnect\w*"
 _TIME = r"time|timestamp|datetime|stamp|hora|uhrzeit|zeit|heure|t|ts"
 _QUEUE = r"wait\w*|queu\w*|q"
+# Names in one letter case run these together, as in ENDDATE.
+_PART = re.compile(
+    "timestamp|time|date|hour|arrival|submit|begin|start|end|derived|exit|code|call|queue|wait|service|talk|handle"
+    "|duration|avg|agent|name"
+)
 
 # From the likeliest to set the order of service to the least.
 CLASSES = (r"priority|prio|triage|acuity|urgency|severity|esi|qos|vip", r"class|tier|segment", r"type|category|skill")
@@ -37,14 +42,14 @@ _RULES: tuple[tuple[str, tuple[str, ...]], ...] = (
     ("other", (rf"({_ARRIVAL}|{_START}|door) to \w+", r"^(?!.*\bto (the )?(queue|line)\b)\w+")),
     ("arrival", (_QUEUE, _START + "|enter\\w*|entry")),
     ("start", (_QUEUE, _END)),
-    ("start", (_START + r"|servicestart|" + _ANSWER,)),
+    ("start", (_START + r"|" + _ANSWER,)),
     ("end", (rf"{_END}|{_LEAVE}",)),
     ("arrival", (_ARRIVAL + r"|queued at|enabled?|offered",)),
     (
         "time",
         (rf"^((call|contact|event|local|date|time) )*({_TIME})$",),
     ),
-    ("time", (r"initiation|initiated|created|creation|opened|received|eligible|calldate",)),
+    ("time", (r"initiation|initiated|created|creation|opened|received|eligible",)),
     ("class", (_CLASSES,)),
     ("other", (r"id|no|nr|num|number|index|ticket|count|position|type|priority|size",)),
     ("other", (r"queue|line", r"length|len")),
@@ -52,7 +57,7 @@ _RULES: tuple[tuple[str, tuple[str, ...]], ...] = (
     ("wait", (_QUEUE + r"|ring\w*", r"time|duration")),
     ("other", (r"total (time|duration)",)),
     ("server", (rf"^(org )?({_SERVER})$",)),
-    ("service", (r"service|servicetime|serving|serv|ser|svc|duration|handl\w*|processing|dauer",)),
+    ("service", (r"service|serving|serv|ser|svc|duration|handl\w*|processing|dauer",)),
     ("service", (r"talk\w*|billsec|elapsed|aht",)),
     ("date", (r"date|datum|fecha|tanggal|day",)),
 )
@@ -61,7 +66,8 @@ _RULES: tuple[tuple[str, tuple[str, ...]], ...] = (
 def words(name: str) -> list[str]:
     """The words of a name, whether it is written with spaces, dots, underscores or capitals."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKD", name))
-    return re.findall(r"[^\W\d_]+", re.sub("[\u0300-\u036f]", "", name).lower())
+    found = re.findall(r"[^\W\d_]+", re.sub("[\u0300-\u036f]", "", name).lower())
+    return [part for word in found for part in (_PART.findall(word) if not _PART.sub("", word) else [word])]
 
 
 def role(name: str) -> str | None:

@@ -12,6 +12,7 @@ from jaxqueue.logs.reading.spellings import MONTHS, SECONDS, UNITS, Group, group
 from jaxqueue.logs.wording import option
 
 DAY = 86400.0
+SERIAL_OF_1970 = 25569
 Values = Float[np.ndarray, " rows"]
 
 
@@ -72,6 +73,10 @@ def parse(name: str, cells: np.ndarray, style: Style, *, dates: bool = False) ->
         forms[group.form] += len(group.rows)
     form = forms.most_common(1)[0][0] if forms else "number"
     blank = Times(name, "number", np.full(len(cells), np.nan), names.unit(name))
+    if form in ("number", "date") and forms["number"] and forms["date"]:
+        mixed = _with_serials(blank, found, cells, style)
+        if form == "date" or len(mixed.known) > forms["number"]:
+            return mixed
     if form in ("span", "clock") and forms["span"] and forms["clock"]:
         return _lengths(blank, found, cells, style)
     if form in ("number", "span"):
@@ -79,6 +84,20 @@ def parse(name: str, cells: np.ndarray, style: Style, *, dates: bool = False) ->
     if form == "clock":
         return _clocks(blank, [group for group in found if group.form == "clock"])
     return _dates(blank, [group for group in found if group.form == "date"], cells, style)
+
+
+def _with_serials(blank: Times, found: list[Group], cells: np.ndarray, style: Style) -> Times:
+    """Dates, some of which have lost their format in a spreadsheet and show as its serial numbers."""
+    dates, numbers = ([group for group in found if group.form == form] for form in ("date", "number"))
+    times = _dates(replace(blank, values=blank.values.copy()), dates, cells, style)
+    if times.zoned or not len(times.known):
+        return times
+    serials = _numbers(
+        Times(blank.name, "number", blank.values.copy()), numbers, cells, replace(style, usual_decimal=".")
+    )
+    seconds = np.round((serials.values - SERIAL_OF_1970) * DAY, 1)
+    near = np.abs(seconds - np.median(times.known)) < np.ptp(times.known) + 366 * DAY
+    return replace(times, values=np.where(near, seconds, times.values))
 
 
 def _lengths(blank: Times, found: list[Group], cells: np.ndarray, style: Style) -> Times:

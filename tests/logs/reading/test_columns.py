@@ -76,6 +76,7 @@ def test_gaps_within_each_class_give_way_to_a_column_of_times(clock):
     [
         "Arrival date,Arrival time,Start date,Start time,End date,End time",
         "Date,Arrival,Date,Start,Date,End",
+        "ARRIVALDATE,ARRIVALHOUR,BEGINDATE,BEGINHOUR,ENDDATE,ENDHOUR",
         "Date in,Time in,Day,Begin,Date out,Time out",
     ],
 )
@@ -103,6 +104,20 @@ def test_a_length_may_be_over_a_day(log_of, long, many):
     lengths = ["6:30:00"] * 3 + [long] * many
     log = log_of(["Arrival,Duration", *(f"2024-03-1{day} 09:00,{cell}" for day, cell in enumerate(lengths))])
     assert log.service_times.tolist() == [6.5 * 3600] * 3 + [26 * 3600] * many
+
+
+def serials(moments):
+    return ((moments - pd.Timestamp("1899-12-30")) / pd.Timedelta(days=1)).round(8)
+
+
+def test_dates_may_have_lost_their_format():
+    assert_is_the_queue(read(frame(Arrival=[*ARRIVED[:3], *serials(ARRIVED)[3:]])))
+    sparse = ARRIVED + pd.to_timedelta(3 * np.arange(8), unit="h")
+    log = read(pd.DataFrame({"Arrival": serials(sparse), "Service (s)": SERVICES}))
+    np.testing.assert_allclose(log.gaps, np.diff(ARRIVALS) + 3 * 3600)
+    days = 45376 + np.arange(8)
+    overnight = pd.DataFrame({"Begin date": days, "Begin": "09:00", "End date": days + 1, "End": "08:00"})
+    assert read(overnight).service_mean == 23 * 3600
 
 
 def stays(servers):

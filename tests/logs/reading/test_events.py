@@ -21,6 +21,7 @@ def events(words=("arrive", "start", "complete"), header=("case", "event", "time
     [
         events(),
         events().iloc[::-1],
+        events().assign(case=lambda rows: rows["case"].astype(str) + np.where(rows["event"] == "start", ".0", "")),
         events().sample(frac=1, random_state=0),
         events().assign(time=lambda rows: rows["time"].dt.time),
         events(moments=MOMENTS.tolist()),

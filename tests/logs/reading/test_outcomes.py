@@ -58,6 +58,12 @@ def test_waits_that_are_all_zero_were_not_recorded(log_of):
     assert (log.abandoned, log.unserved.waits) == (1 / 9, None)
 
 
+def test_a_stray_line_is_nobody_who_gave_up(log_of):
+    assert (
+        log_of(["arrival,wait,service,answered", *(f"{row},Y" for row in BY_LENGTHS), "End of report"]).abandoned == 0
+    )
+
+
 def test_a_log_in_which_nobody_left_says_so():
     log = read(frame(Status="Customer hung up"))
     assert_is_the_queue(log)

@@ -45,6 +45,10 @@ def test_a_hidden_sheet_is_read_only_by_name(tmp_path, state):
     assert_is_the_queue(log)
     assert "--sheet 'Old copy'" in str(log)
     assert read(path, sheet="Old copy").customers == 4
+    book["Now"].delete_rows(4, 8)
+    book.save(path)
+    with pytest.raises(ValueError, match="hidden sheet"):
+        read(path)
 
 
 def beside(rows, cells):

@@ -165,9 +165,12 @@ def _from_workbook(data: bytes, sheet: str | None) -> Source:
     else:
         full = [name for name, one in sheets.items() if _holds_times(one.rows)]
         shown = [name for name, one in sheets.items() if not one.hidden and any(map(any, one.rows))]
-        chosen = [name for name in full if name in shown] or full or shown[:1] or list(sheets)[:1]
-        if hidden := [name for name in full if name not in chosen]:
-            notes.append(f"Left out what is hidden: {quoted(hidden)}. To read it, pass {option('sheet', hidden[0])}.")
+        chosen = [name for name in full if name in shown] or shown[:1] or list(sheets)[:1]
+        if hidden := [name for name in full if name not in shown]:
+            cure = f"To read it, pass {option('sheet', hidden[0])}."
+            if hidden == full:
+                raise ValueError(f"Its only times are on a hidden sheet, {hidden[0]!r}. {cure}")
+            notes.append(f"Left out what is hidden: {quoted(hidden)}. {cure}")
     if len(sheets) > len(chosen):
         notes.insert(0, f"Read {quoted(chosen)}, of the sheets {quoted(sheets)}.")
     return Source({name: enumerate(sheets[name].rows, 1) for name in chosen}, True, tuple(notes))
