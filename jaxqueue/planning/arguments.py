@@ -7,6 +7,7 @@ import contextvars
 import math
 import numbers
 import os
+import shlex
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
@@ -90,12 +91,15 @@ def distribution(text: str | None, role: Literal["arrival", "service", "patience
         return None
     if not isinstance(text, str):
         raise TypeError(f'{named(role)} must be text such as "gamma:mean=0.7,cv=0.5", not {text!r:.60}.')
-    otherwise = "" if role == "patience" else f"To name a log's column, use {column(role)}."
+    otherwise = "" if role == "patience" else f"To name a log's column, use {column(role, text)}."
     return distribution_spec.parse(text, named(role), otherwise)
 
 
-def column(role: str) -> str:
-    return either(f"--column {role}=NAME", f"`columns={{{role!r}: NAME}}`")
+def column(role: str, name: str | None = None) -> str:
+    """A hint that can be pasted, or else only the flag's name."""
+    if name is None:
+        return either("--column", "`columns`")
+    return either(f"--column {shlex.quote(f'{role}={name}')}", f"`columns={{{role!r}: {name!r}}}`")
 
 
 def distributions(

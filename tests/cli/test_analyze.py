@@ -158,7 +158,7 @@ def test_the_canteen_needs_no_flags_and_its_model_is_near_the_observed_wait():
         (["absent.csv"], "absent.csv"),
         (["."], "Give the path"),
         ([*MM1, "--service", "normal:mean=1"], "families are"),
-        ([*MM1, "--arrival", "Check-in"], "--column arrival=NAME"),
+        ([*MM1, "--arrival", "Check-in"], "--column arrival=Check-in"),
         ([*MM1, "--service", "exponential:0.7"], "exponential:mean=0.7"),
         ([*MM1, "--service", "exponential:mean=0,7"], "point for decimals"),
         ([*MM1, "--service", "exponential:mean=1,mean=2"], "--service"),

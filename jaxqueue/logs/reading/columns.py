@@ -122,7 +122,9 @@ def _clearest(role: str, found: list[str], notes: list[str]) -> list[str]:
     least = min((names.vagueness(role, name) for name in found), default=0)
     best = [name for name in found if names.vagueness(role, name) == least]
     if len(best) == 1 and (rest := [name for name in found if name not in best]):
-        notes.append(f"Took {best[0]!r} as the {role}. For {rest[0]!r}, pass {column_option(role, rest[0])}.")
+        # Another moment may not fit with the rest, so no flag is offered that could fail.
+        cure = "--column (columns= in Python)" if role in INSTANTS else column_option(role, rest[0])
+        notes.append(f"Took {best[0]!r} as the {role}, and not {quoted(rest)}. To change that, pass {cure}.")
     return best
 
 

@@ -56,6 +56,11 @@ def visits(
     abandon = columns.pop("abandon", None)
     columns, never = _without_placeholders(columns)
     sieve.drop(table.too_wide, "more cells than the header")
+    if (direct := _skipped_the_queue(columns)).any():
+        arrival, start = columns["arrival"], columns["start"]
+        notes.append(f"Took 0:00:00 in {arrival.name!r} to mean that a customer did not queue.")
+        sieve.drop(direct & (start.values == 0), NEVER_QUEUED, fault=False)
+        columns["arrival"] = replace(arrival, values=np.where(direct, start.values, arrival.values))
     whole = sieve.kept & np.all([np.isfinite(times.values) for times in columns.values()], axis=0)
     clocks = [t.values[whole] for role, t in columns.items() if role in INSTANTS and t.kind == "clock"]
     found = _derive(columns, runs.clock_period(clocks) if clocks and whole.any() else DAY)
@@ -104,6 +109,16 @@ def _without_placeholders(columns: dict[str, Times]) -> tuple[dict[str, Times], 
         never &= columns["arrival"].values != 0
     blanked = {r: replace(columns[r], values=np.where(never, np.nan, columns[r].values)) for r in ("start", "end")}
     return columns | blanked, never
+
+
+def _skipped_the_queue(columns: dict[str, Times]) -> Bool[np.ndarray, " rows"]:
+    """The rows whose time of joining the queue is a zero for "never", and not midnight or a stopwatch's start."""
+    arrival, start = columns.get("arrival"), columns.get("start")
+    if not arrival or not start or arrival.kind != "clock" or start.kind != "clock":
+        return np.zeros(1, dtype=bool)
+    zero, waits = arrival.values == 0, start.values - arrival.values
+    direct, queued = waits[zero & (waits > 0)], waits[~zero & (waits >= 0)]
+    return zero & bool(len(direct) > 2 and len(queued) and np.median(direct) > max(3600, 5 * np.quantile(queued, 0.9)))
 
 
 def _with_clocks_agreed(found: Visits, columns: dict[str, Times], second: float, notes: list[str]) -> Visits:

@@ -88,6 +88,8 @@ def vagueness(role: str, name: str) -> int:
     if role == "service":
         exact = re.search(r"\b(serv|ser\b|svc|handl|processing|aht)", text)
         return 0 if exact else 1 if re.search(r"talk|billsec|interaction|run ?time|elapsed raw", text) else 2
+    if role in ("start", "end"):  # A call also starts and ends in the menu and in the queue.
+        return int(not re.search(r"\b(ser|serv|service|svc)\b", text))
     if role == "wait":
         return int(bool(re.search(r"\bring", text)))
     return int(role == "arrival" and "submi" not in text and "offered" in text)

@@ -42,9 +42,20 @@ def of_giving_up(abandon: Times, columns: dict[str, Times], unit: str | None, co
         return {}
     abandon = instants.duration(abandon, unit)
     plain = all(times.kind == "number" for times in columns.values())
-    if not (own := abandon.unit or unit) or not common:
+    if not (own := abandon.unit or unit or _shown_by_the_waits(abandon, columns, common)) or not common:
         return {"abandon": abandon} if plain and not own else {}
     return {"abandon": replace(abandon, values=abandon.values * SECONDS[own] / SECONDS[common])}
+
+
+def _shown_by_the_waits(lengths: Times, columns: dict[str, Times], common: str | None) -> str | None:
+    """The unit in which a column repeats the waits of those who were served."""
+    if not common or not {"arrival", "start"} <= set(columns):
+        return None
+    waits = instants.between(columns["arrival"], columns["start"]) * SECONDS[common]
+    if not (rows := (waits > 0) & (lengths.values > 0)).any():
+        return None
+    ratio = np.median(waits[rows] / np.maximum(lengths.values[rows], 1e-9))
+    return next((unit for unit, seconds in SECONDS.items() if 0.7 < ratio / seconds < 1.4), None)
 
 
 def _check_comparable(moments: dict[str, Times]) -> None:

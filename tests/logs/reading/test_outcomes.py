@@ -58,6 +58,15 @@ def test_waits_that_are_all_zero_were_not_recorded(log_of):
     assert (log.abandoned, log.unserved.waits) == (1 / 9, None)
 
 
+def test_a_zero_for_the_time_of_joining_the_queue_means_that_there_was_none(log_of):
+    served = zip((row.split(",") for row in lines()[1:]), WAITS, strict=True)
+    rows = [f"{a if wait else '0:00:00'},{s if wait else '0:00:00'},{s},{e},{wait}" for (a, s, e), wait in served]
+    gone = ["13:04:00,13:04:07,0:00:00,0:00:00,7", "0:00:00,0:00:00,0:00:00,0:00:00,0"]
+    log = log_of(["q_start,q_exit,ser_start,ser_exit,q_time", *rows, *gone])
+    assert_is_the_queue(log)
+    assert (log.unserved.waits.tolist(), skipped(log)["left before the queue"]) == ([7], [11])
+
+
 def test_a_stray_line_is_nobody_who_gave_up(log_of):
     assert (
         log_of(["arrival,wait,service,answered", *(f"{row},Y" for row in BY_LENGTHS), "End of report"]).abandoned == 0

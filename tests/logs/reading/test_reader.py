@@ -406,5 +406,7 @@ def test_the_real_logs_give_their_known_facts():
     assert (np.sum(calls.agents == ""), set(calls.classes)) == (491, set("012"))
     columns = {"arrival": "vru_exit", "start": "ser_start", "end": "ser_exit"}
     by_clocks = read(SHARED / "call-centre.txt", columns=columns, unit="s")
+    unaided = read(SHARED / "call-centre.txt")
+    assert (unaided.observed_wait, unaided.abandoned) == pytest.approx((calls.observed_wait, calls.abandoned), rel=0.03)
     assert by_clocks.customers > 27100
     assert by_clocks.abandoned == pytest.approx(0.126, abs=0.001)
