@@ -1,6 +1,7 @@
 """How near the fit to a generated log comes to the true wait, and how often the command's 95% range holds it."""
 
 import tempfile
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,7 +10,8 @@ import pandas as pd
 
 import jaxqueue as jq
 from experiments import pages
-from jaxqueue.planning import scenario, waits
+from jaxqueue.logs.fitting import spread
+from jaxqueue.planning import judgement, rushes, scenario, waits
 
 LOGS, CUSTOMERS = 100, 150
 _FROM_NOON = np.abs(np.arange(CUSTOMERS - 1) - 74)
@@ -37,7 +39,10 @@ def fitted_wait(mean_gaps: np.ndarray, days: int, seed: int) -> list[float]:
     arrivals = np.pad(gaps, ((0, 0), (1, 0))).cumsum(axis=1)
     columns = {"Shift": np.repeat(np.arange(days), CUSTOMERS), "Arrival": arrivals, "Service time": services}
     log = jq.logs.read(pd.DataFrame({name: column.ravel() for name, column in columns.items()}))
-    queue = scenario.build(log, arrival=None, service=None, servers=None, customers=None, steady_state=False)
+    queue = rushes.corrected(scenario.build(log, None, None, servers=None, customers=None, steady_state=False))
+    if queue.is_calibrated:
+        runs = spread.between_runs(queue.model(scenario.AS_IT_IS), seed)
+        queue = replace(queue, given_the_log=judgement.given_the_log(runs))
     result = waits.simulate(queue, scenario.AS_IT_IS, paths=10_000 // days, seed=seed)
     [wait] = waits.with_log_ranges(queue, [scenario.AS_IT_IS], [waits.wait_in(result)], seed)
     return [wait.mean, *wait.log_range]

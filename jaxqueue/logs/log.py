@@ -147,12 +147,12 @@ class Log:
         return "\n".join(lines)
 
 
-def cautions(log: Log) -> Iterator[str]:
-    """Why any model of this log may mislead."""
+def cautions(log: Log, modelled: int = 0) -> Iterator[str]:
+    """Why any model of this log may mislead. `modelled` counts the unserved whom the model includes."""
     # A row of totals is no customer.
     reasons = {reason: len(lines) for reason, lines in log.skipped.items() if reason != TOTAL}
     if left_out := sum(reasons.values()):
-        rows = f"{left_out:,} of the log's {log.customers + left_out:,} rows"
+        rows = f"{left_out:,} of the log's {log.customers + modelled + left_out:,} rows"
         yield f"The model leaves out {rows} ({'; '.join(reasons)})."
     yield from log._doubts
     if log.customers < 30:

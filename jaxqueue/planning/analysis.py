@@ -11,14 +11,16 @@ import numpy as np
 import jaxqueue as jq
 from jaxqueue import checks
 from jaxqueue.caveats import Kind, kind_of
-from jaxqueue.planning import arguments, station_analysis, station_scenario, waits
+from jaxqueue.planning import arguments, judgement, outcomes, station_analysis, station_scenario, waits
 from jaxqueue.planning.analysis_answer import WHAT_IFS, Analysis, WhatIf, Work, caveats_in, derivatives_in
 from jaxqueue.planning.answer import Estimate
 from jaxqueue.planning.arguments import LogSource, Reading, named
 from jaxqueue.planning.scenario import AS_IT_IS, Scenario, Stretch, build
 
 if TYPE_CHECKING:
-    from jaxqueue.planning.station_scenario import StationScenario
+    from jaxqueue.files.distribution_spec import Spec
+    from jaxqueue.logs import Log
+    from jaxqueue.planning.station_scenario import Options, StationScenario
 
 
 def analyze(
@@ -70,7 +72,9 @@ def analyze(
         ValueError: If the log cannot be read, the arguments describe no queue, or no method is unbiased for it.
 
     Example:
-        >>> import jaxqueue as jq
+        >>> import numpy as np
+
+import jaxqueue as jq
         >>> desk = {"arrival": "exponential:mean=1", "service": "exponential:mean=0.7", "customers": 8}
         >>> analysis = jq.planning.analyze(**desk, order=1)
         >>> analysis.what_if[0].wait.mean < analysis.wait.mean
@@ -88,22 +92,84 @@ def analyze(
         raise ValueError(f"{named('arrival')} and {named('rates')} both describe the arrivals. Pass one of them.")
     gaps, services = arguments.distributions(log, arrival, service, "analyze", has_rates=bool(given.rates))
     found, work = arguments.read(log, unit, reading), Work(order, paths, rtol, seed)
-    if given.are_given:
-        if found is not None:
-            flat = jq.logs.fit(found, customers=1, local_means=False, resample=False)
-            gaps, services, servers = gaps or flat.arrival, services or flat.service, servers or found.servers
+    if found is None and not given.are_given:
+        scenario = build(None, gaps, services, servers, customers, steady_state)
+    elif found is None:
         assert services is not None
         scenario = station_scenario.described(gaps, services, servers or 1, customers, steady_state, given)
-        answer = replace(station_analysis.analyze(scenario, within, work), log=found)
     else:
-        scenario = build(found, gaps, services, servers, customers, steady_state)
+        scenario = _of_log(found, gaps, services, servers, customers, steady_state, given)
         scenario = replace(scenario, source=arguments.file_name(log))
-        answer = _with_what_ifs(_as_it_is(scenario, within, work), scenario)
-        if scenario.log is not None:
-            answer = _with_log_ranges(_with_fits_and_checks(answer, scenario), scenario)
+    if isinstance(scenario, Scenario):
+        answer, scenario = _of_queue(scenario, within, work)
+    else:
+        answer = _of_station(scenario, found, within, work)
+    if found is not None:
+        answer = _with_description(replace(answer, log=found), scenario)
     answer = replace(answer, warnings=tuple(_warnings(answer, scenario)))
     object.__setattr__(answer, "_scenario", scenario)
     return answer
+
+
+def _of_log(
+    log: Log,
+    gaps: Spec | None,
+    services: Spec | None,
+    servers: int | None,
+    customers: int | None,
+    steady_state: bool,
+    given: Options,
+) -> Scenario | StationScenario:
+    """The simplest model that holds what the log and the arguments show."""
+    # These load pandas, which a queue without a log does not need.
+    from jaxqueue.logs.fitting import holding, station
+    from jaxqueue.planning import log_analysis, rushes
+
+    held, note = holding.as_held(log)
+    if note and servers and servers > 1:  # The caller knows that the services which overlap had servers of their own.
+        log = held = replace(log, run_servers=np.full(log.runs, servers))
+        note = None
+    keeps_the_clock = log.arrival_times is not None and not (gaps or given.rates or customers or steady_state)
+    if keeps_the_clock and (given.are_given or station.needs_station(log)):
+        return log_analysis.fitted_station(log, services, servers, given)
+    if given.are_given:
+        return log_analysis.described_station(held, gaps, services, servers, customers, steady_state, given=given)
+    scenario = build(held, gaps, services, servers, customers, steady_state)
+    scenario = rushes.corrected(scenario) if scenario.mirrors_log else scenario
+    return replace(scenario, notes=(*scenario.notes, note)) if note else scenario
+
+
+def _of_queue(scenario: Scenario, within: float | None, work: Work) -> tuple[Analysis, Scenario]:
+    answer = _with_what_ifs(_as_it_is(scenario, within, work), scenario)
+    if scenario.log is None:
+        return answer, scenario
+    from jaxqueue.planning import log_analysis
+
+    answer, scenario = log_analysis.with_queue_judged(replace(answer, abandoned=Estimate(0, 0)), scenario)
+    return _with_log_ranges(answer, scenario), scenario
+
+
+def _of_station(scenario: StationScenario, log: Log | None, within: float | None, work: Work) -> Analysis:
+    answer = station_analysis.analyze(scenario, within, work)
+    if log is not None:
+        answer = replace(answer, fits={}, checks=())
+    if scenario.arrivals is None:
+        return answer
+    if log is None or scenario.fit is None:
+        return station_analysis.with_periods(answer, scenario, outcomes.runs_of(scenario, within or 0.0, work.seed))
+    from jaxqueue.planning import log_analysis
+
+    runs = outcomes.runs_of(scenario, log_analysis.limit_of(log, within), work.seed)
+    return log_analysis.with_station_judged(station_analysis.with_periods(answer, scenario, runs), scenario, runs, log)
+
+
+def _with_description(answer: Analysis, scenario: Scenario | StationScenario) -> Analysis:
+    from jaxqueue.planning import log_analysis
+
+    log, fit = (scenario.log, None) if isinstance(scenario, Scenario) else (answer.log, scenario.fit)
+    assert log is not None
+    explains = None if answer.comparisons is None else all(one.agrees for one in answer.comparisons)
+    return replace(answer, observed=log_analysis.describe(log, fit, answer.within), explains_log=explains)
 
 
 def _as_it_is(scenario: Scenario, within: float | None, work: Work) -> Analysis:
@@ -157,27 +223,11 @@ def _with_what_ifs(answer: Analysis, scenario: Scenario) -> Analysis:
     return replace(answer, what_if=tuple(what_ifs), caveats=tuple(caveats))
 
 
-def _with_fits_and_checks(answer: Analysis, scenario: Scenario) -> Analysis:
-    # These load pandas, which a queue without a log does not need.
-    from jaxqueue.logs.fitting import spread
-    from jaxqueue.logs.fitting.checks import check_log
-
-    assert scenario.log is not None
-    simulated, wait = None, answer.wait
-    if scenario.mirrors_log:
-        simulated = spread.between_runs(scenario.model(AS_IT_IS), answer.seed)
-        wait = replace(wait, one_run=tuple(np.quantile(simulated, [0.025, 0.975]).tolist()))
-    trends = {name: one.trend for name, one in scenario.fitted.items()}
-    found = tuple(check_log(scenario.log, trends.get("arrival"), trends.get("service"), simulated))
-    return replace(
-        answer, wait=wait, checks=found, fits={name: one.candidates for name, one in scenario.fitted.items()}
-    )
-
-
 def _with_log_ranges(answer: Analysis, scenario: Scenario) -> Analysis:
     if scenario.log is None or not scenario.fitted:
         return answer
-    if scenario.customers is None or max(scenario.customers, scenario.log.customers) > waits.BOOTSTRAP_LIMIT:
+    is_long = scenario.customers is None or max(scenario.customers, scenario.log.customers) > waits.BOOTSTRAP_LIMIT
+    if is_long and not scenario.given_the_log:
         which = f"more than {waits.BOOTSTRAP_LIMIT:,} customers" if scenario.customers else "a steady state"
         caveat = f"The uncertainty of the log itself is not estimated for {which}."
         return replace(answer, caveats=(*answer.caveats, caveat))
@@ -189,6 +239,8 @@ def _with_log_ranges(answer: Analysis, scenario: Scenario) -> Analysis:
 
 def _warnings(answer: Analysis, scenario: Scenario | StationScenario) -> Iterator[str]:
     """Advice on arguments is a last sentence of its own, which the report leaves out."""
+    if failure := judgement.failure(answer.comparisons, answer.unit):
+        yield f"{failure} Do not rely on its what-ifs."
     if answer.model.load >= 1 and (isinstance(scenario, Scenario) or not scenario.sheds_load):
         yield (
             f"Work arrives {answer.model.load:.3g} times as fast as it can be done, so the wait grows with the "
@@ -196,6 +248,12 @@ def _warnings(answer: Analysis, scenario: Scenario | StationScenario) -> Iterato
         )
     if isinstance(scenario, Scenario):
         yield from scenario.warnings()
+    elif answer.log is not None:
+        from jaxqueue.logs.log import ABANDONED, cautions
+
+        skipped = {why: lines for why, lines in answer.log.skipped.items() if why != ABANDONED or not scenario.sheds_load}
+        gone = len(answer.log.skipped.get(ABANDONED, ())) if ABANDONED not in skipped else 0
+        yield from cautions(replace(answer.log, skipped=skipped), modelled=gone)
     yield from (check.text for check in answer.checks or () if check.status == "warn")
     if not answer.converged:
         yield (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,16 +10,18 @@ import jaxqueue as jq
 from jaxqueue.caveats import Kind, kind_of
 from jaxqueue.planning.answer import OPTIONAL, OPTIONAL_LOG, Answer, Estimate
 from jaxqueue.planning.arguments import either
+from jaxqueue.planning.judgement import Comparison, failure
 from jaxqueue.planning.outcomes import SHARES, Period
 from jaxqueue.planning.scenario import AS_IT_IS, QueueFacts, Scenario
 from jaxqueue.planning.station_scenario import StationFacts, StationScenario
 from jaxqueue.planning.waits import Wait
-from jaxqueue.report.document import Document
-from jaxqueue.report.words import count, figure, missing_wait, run_length
+from jaxqueue.report.document import Document, Table
+from jaxqueue.report.words import count, figure, missing_wait, number, run_length
 
 if TYPE_CHECKING:
     from jaxqueue.logs import Log
     from jaxqueue.logs.fitting.checks import Check
+    from jaxqueue.logs.fitting.description import Description
     from jaxqueue.logs.fitting.families import Candidate
 
 WHAT_IFS = {
@@ -42,8 +44,8 @@ class Work:
     rtol: float | None
     seed: int
 
-    def paths_for(self, scenario: Scenario | StationScenario) -> int:
-        return self.paths or max(100, min(scenario.paths_for(_BUDGET), 100_000))
+    def paths_for(self, scenario: Scenario | StationScenario, budget: int = _BUDGET) -> int:
+        return self.paths or max(100, min(scenario.paths_for(budget), 100_000))
 
     def derivatives(self, model: Callable[[Any], jq.Model], measure: jq.Measure, paths: int) -> jq.Result:
         effort: dict[str, Any] = {"paths": paths} if self.rtol is None else {"rtol": self.rtol}
@@ -92,12 +94,16 @@ class Analysis(Answer):
         within: The limit of the service level.
         periods: The same figures for each period of a day, with its `start`, `arrivals` and `servers`.
         derivatives: In "service_mean" and "arrival_mean", from order 1: `order`, `mean`, `stderr` and `unbiased`.
-        what_if: Five changes, each with `change`, `service_mean`, `arrival_mean`, `load`, `wait` and those shares.
+        what_if: Five changes, and for a day of periods one more server in the worst. Each has `change`,
+            `service_mean`, `arrival_mean`, `load`, `wait` and those shares.
         method: The estimator of the derivatives.
         paths: How many paths were simulated.
         converged: Whether `rtol` was met.
         seed: The seed.
         caveats: What the errors do not cover.
+        observed: The log itself in figures: `overall`, `by_hour` and `by_class`.
+        comparisons: Figures of the log beside the model's, each with whether it was `calibrated` and `agrees`.
+        explains_log: Whether they all agree. If not, do not rely on the what-ifs.
         checks: The model's assumptions, held against the log.
         fits: For each input that was fitted, the families that were tried, best first.
         warnings: Why the answer may mislead.
@@ -124,11 +130,19 @@ class Analysis(Answer):
     converged: bool
     seed: int
     caveats: tuple[str, ...]
+    observed: Description | None = field(default=None, metadata=OPTIONAL)
+    comparisons: tuple[Comparison, ...] | None = field(default=None, metadata=OPTIONAL)
+    explains_log: bool | None = field(default=None, metadata=OPTIONAL)
     checks: tuple[Check, ...] | None = field(default=None, metadata=OPTIONAL)
     fits: dict[str, tuple[Candidate, ...]] | None = field(default=None, metadata=OPTIONAL)
     warnings: tuple[str, ...] = ()
     _TITLE = "Queue report"
     _scenario: Scenario | StationScenario = field(init=False)  # The report's charts simulate it further.
+
+    @property
+    def unit(self) -> str:
+        """What follows a time in text: a space and the log's unit, if it has one."""
+        return f" {self.log.unit}" if self.log and self.log.unit else ""
 
     def to_html(self) -> str:
         """The report, as text. Its charts take further simulation.
@@ -136,17 +150,28 @@ class Analysis(Answer):
         Returns:
             One page that needs no other file and no network.
         """
-        from jaxqueue.planning import figures  # These load pandas and Jinja, which text and JSON do not need.
+        # These load pandas and Jinja, which text and JSON do not need.
+        from jaxqueue.planning import figures, station_figures
         from jaxqueue.report import page
 
-        if isinstance(self._scenario, StationScenario):
-            return super().to_html()
-        simulated = figures.simulate(self._scenario, self.wait, self.paths, self.seed)
-        return page.of_analysis(self.to_dict(), simulated, self._scenario.source)
+        scenario, failed = self._scenario, failure(self.comparisons, self.unit)
+        if isinstance(scenario, StationScenario):
+            simulated = station_figures.simulate(scenario, self.to_dict())
+        else:
+            simulated = figures.simulate(scenario, self.wait, self.paths, self.seed)
+        return page.of_analysis(self.to_dict(), simulated, scenario.source, self._evidence(), failed)
+
+    def _evidence(self) -> dict[str, Table]:
+        """The log in figures, and the model held against it, by their titles."""
+        tables = {"What the log shows": _observed(self), "The model against the log": _compared(self)}
+        return {title: table for title, table in tables.items() if table}
 
     def _describe(self, page: Document) -> None:
-        unit = f" {self.log.unit}" if self.log and self.log.unit else ""
+        unit = self.unit
         _tell_headline(page, self, unit)
+        for title, table in self._evidence().items():
+            page.section(title)
+            page.table(*table)
         _tell_what_ifs(page, self, unit)
         _tell_periods(page, self, unit)
         _tell_derivatives(page, self)
@@ -154,7 +179,7 @@ class Analysis(Answer):
             page.section("The log", str(self.log))
         _tell_model(page, self)
         _tell_fits(page, self.fits or {})
-        if self.checks is not None:
+        if self.checks:
             page.section("Checks", *(f"{check.status}  {check.text}" for check in self.checks))
 
 
@@ -183,6 +208,10 @@ def _derivatives(result: jq.Result, name: str, mean: float) -> tuple[Derivative,
 
 def _tell_headline(page: Document, answer: Analysis, unit: str) -> None:
     now, faster = answer.wait.mean, answer.what_if[0]
+    if failed := failure(answer.comparisons, unit):
+        page.say(failed, bold=True)
+        page.say("The log's own figures stand. The what-ifs come from that model, so do not rely on them.")
+        return
     if now == 0:
         page.say("Nobody waits in this model.", bold=True)
     else:
@@ -198,9 +227,43 @@ def _tell_headline(page: Document, answer: Analysis, unit: str) -> None:
     if answer.wait.one_run:
         low, high = map(figure, answer.wait.one_run)
         text += f" In the model, 95% of logs like this one average between {low} and {high}{unit}."
+        if any(one.calibrated for one in answer.comparisons or () if one.name == "wait"):
+            text = f"The model is set to the observed wait, {figure(observed)}{unit}, so judge it by its other figures."
     else:
         text += f" The {either('flags', 'arguments')} change the queue, so the model need not match it."
     page.say(text)
+
+
+def _observed(answer: Analysis) -> Table | None:
+    if (found := answer.observed) is None:
+        return None
+    share = "{:.1%}".format
+    columns: dict[str, tuple[str, Callable[[float], str]]] = {
+        "arrivals": ("Arrivals", "{:,}".format),
+        "wait": ("Average wait", lambda wait: number(wait) + answer.unit),
+        "queue_length": ("Queue length", "{:.2f}".format),
+        "occupancy": ("Occupancy", "{:.0%}".format),
+        "abandoned": ("Give up", share),
+        "service_level": (f"Within {figure(answer.within or 0)}{answer.unit}", share),
+    }
+    known = [name for name in columns if getattr(found.overall, name) not in (None, 0 if name == "abandoned" else None)]
+    named = [("All", found.overall), *((f"From {one.name}", one) for one in found.by_hour)]
+    named += [(f"Class {one.name}", one) for one in found.by_class]
+    rows: list[Sequence[str]] = [
+        [title, *("" if (value := getattr(one, name)) is None else columns[name][1](value) for name in known)]
+        for title, one in named
+    ]
+    return Table(["Customers", *(columns[name][0] for name in known)], rows)
+
+
+def _compared(answer: Analysis) -> Table | None:
+    def row(one: Comparison, unit: str) -> Sequence[str]:
+        verdict = "fails" if not one.agrees else "set to match" if one.calibrated else "agrees"
+        low, high = (one.shown(end, unit) for end in one.one_run)
+        return [one.label(unit), one.shown(one.observed, unit), one.shown(one.model, unit), f"{low} to {high}", verdict]
+
+    header = ["Figure", "Log", "Model", "95% of the model's logs", "Verdict"]
+    return Table(header, [row(one, answer.unit) for one in answer.comparisons]) if answer.comparisons else None
 
 
 def _shown_shares(answer: Analysis) -> list[str]:
@@ -283,7 +346,7 @@ def _tell_model(page: Document, answer: Analysis) -> None:
     page.section("The model", f"{staff}, {order}; {length}; load {model.load:.0%}.", *lines)
     page.footnote(answer.caveats, f"{answer.paths:,} paths, {answer.method} derivatives.", from_log=bool(answer.log))
     if answer.wait.log_range:
-        page.say("The 95% range is the log's uncertainty, by a bootstrap. A longer log narrows it; more paths do not.")
+        page.say("The 95% range is the log's uncertainty. A longer log narrows it; more paths do not.")
 
 
 def _tell_fits(page: Document, fits: dict[str, tuple[Candidate, ...]]) -> None:

@@ -129,19 +129,19 @@ def _waits_in_runs(scenario: Scenario, spell: Spell, spells: int, seed: int) -> 
 
 def services(scenario: Scenario) -> Shape:
     log = scenario.log
-    return _shape(scenario.service, log and log.service_times, None)
+    return shape(scenario.service, log and log.service_times, None)
 
 
 def gaps(scenario: Scenario) -> Shape:
     log = scenario.log
     if log is None or log.arrival_times is None:
-        return _shape(scenario.arrival, None, None)
+        return shape(scenario.arrival, None, None)
     # A model of the whole log has a step for each night, which is not a gap.
     within = np.diff(log.run) == 0 if scenario.customers == log.customers else None
-    return _shape(scenario.arrival, log.gaps, within)
+    return shape(scenario.arrival, log.gaps, within)
 
 
-def _shape(source: Spec | Input, times: Times | None, steps: np.ndarray | None) -> Shape:
+def shape(source: Spec | Input, times: Times | None, steps: np.ndarray | None) -> Shape:
     observed = None if times is None or not len(times) else _quantiles(times)
     if isinstance(source, Spec):
         law, profile = source(source.mean), np.ones(1)

@@ -70,14 +70,14 @@ def shares_in(results: dict[str, jq.Result] | None) -> dict[str, Any]:
     return {name: Estimate(one.mean[0], one.stderr[0]) for name, one in (results or {}).items() if name in SHARES}
 
 
-def runs_of(scenario: StationScenario, within: float | None, seed: int) -> Tally:
+def runs_of(scenario: StationScenario, within: float, seed: int) -> Tally:
     """Whole runs, with the axes runs, days, periods of a day, and classes."""
     from jaxqueue.logs.fitting import tally  # It loads pandas, which a station without periods does not need.
 
     assert scenario.arrivals is not None
     customers = float(scenario.arrivals.sum())
     runs = int(np.clip(_BUDGET // (customers + scenario.arrivals.size), 20, 10_000))
-    found = tally.simulate(scenario.model(AS_IT_IS), within or 0.0, customers=customers, runs=runs, seed=seed)
+    found = tally.simulate(scenario.model(AS_IT_IS), within, customers=customers, runs=runs, seed=seed)
     return found.by_day(len(scenario.arrivals))
 
 

@@ -50,6 +50,9 @@ class Scenario:
     mirrors_log: bool
     fit: Fit | None = None
     source: str | None = None  # the name of the log's file
+    is_calibrated: bool = False  # so that its wait is the log's
+    given_the_log: tuple[float, float] | None = None  # the factors on such a wait between which the truth lies
+    notes: tuple[str, ...] = ()
 
     @property
     def fitted(self) -> dict[str, Input]:
@@ -90,7 +93,8 @@ class Scenario:
         )
 
     def caveats(self) -> Iterator[str]:
-        if any(one.width and np.isfinite(one.width) for one in self.fitted.values()):
+        yield from self.notes
+        if not self.is_calibrated and any(one.width and np.isfinite(one.width) for one in self.fitted.values()):
             yield "The fit smooths the log's rushes, which can understate the wait of a sharp one by a fifth."
 
     def warnings(self) -> Iterator[str]:

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 import jaxqueue as jq
 from jaxqueue.planning import outcomes, waits
@@ -11,16 +14,23 @@ from jaxqueue.planning.arguments import named
 from jaxqueue.planning.scenario import AS_IT_IS, Stretch
 from jaxqueue.planning.station_scenario import StationScenario
 
+if TYPE_CHECKING:
+    from jaxqueue.logs.fitting.tally import Tally
+
+
+# A log's station is costly to simulate, and its own uncertainty is far above that of so many customers.
+_LOG_BUDGET = 4_000_000
+
 
 def analyze(scenario: StationScenario, within: float | None, work: Work) -> Analysis:
-    paths = work.paths_for(scenario)
+    paths = work.paths_for(scenario, _LOG_BUDGET) if scenario.fit else work.paths_for(scenario)
     now = outcomes.simulate(scenario, AS_IT_IS, within, paths=paths, seed=work.seed)
     assert now is not None
     slopes, refusal = _slopes(scenario, work, paths, now["wait"])
     if slopes.paths != paths:  # The precision that was asked for has set their number.
         paths = int(slopes.paths)
         now = outcomes.simulate(scenario, AS_IT_IS, within, paths=paths, seed=work.seed) or now
-    answer = Analysis(
+    return Analysis(
         model=scenario.facts,
         wait=waits.wait_in(now["wait"]),
         within=within,
@@ -33,10 +43,23 @@ def analyze(scenario: StationScenario, within: float | None, work: Work) -> Anal
         caveats=tuple(dict.fromkeys([*caveats_in(now["wait"]), *caveats_in(slopes), *refusal])),
         **outcomes.shares_in(now),
     )
-    if scenario.arrivals is None:
+
+
+def with_periods(answer: Analysis, scenario: StationScenario, runs: Tally) -> Analysis:
+    """Adds the figures of each period, and the what-if of one more server in the one with the most waiting in all."""
+    assert scenario.arrivals is not None
+    periods = outcomes.by_period(scenario, runs, answer.within)
+    answer = replace(answer, periods=periods)
+    if len(periods) == 1:
         return answer
-    runs = outcomes.runs_of(scenario, within, work.seed)
-    return replace(answer, periods=outcomes.by_period(scenario, runs, within))
+    worst = int(np.argmax([one.arrivals * one.wait.mean if one.wait else 0 for one in periods]))
+    servers = np.resize(scenario.servers, scenario.arrivals.shape)
+    servers[:, worst] += 1
+    start = periods[worst].start
+    change = f"One more server {'at' if ':' in start else 'from time'} {start}"
+    more = what_if(change, replace(scenario, servers=servers.ravel()), AS_IT_IS, answer.within, answer.paths, answer.seed)
+    load = more.load * float(np.resize(scenario.servers, servers.shape).sum() / servers.sum())
+    return replace(answer, what_if=(*answer.what_if, replace(more, load=load)))
 
 
 def _slopes(scenario: StationScenario, work: Work, paths: int, wait: jq.Result) -> tuple[jq.Result, list[str]]:

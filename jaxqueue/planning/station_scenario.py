@@ -19,6 +19,7 @@ from jaxqueue.planning.scenario import CUSTOMERS, STEADY_LENGTH, QueueFacts, Str
 
 if TYPE_CHECKING:
     from jaxqueue.logs.fitting.inputs import Input
+    from jaxqueue.logs.fitting.station import StationFit
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,9 @@ class StationScenario:
     arrivals: Float[np.ndarray, "days periods"] | None
     facts: StationFacts
     starts: tuple[str, ...] = ()  # the name of each period
+    fit: StationFit | None = None
+    mirrors_log: bool = False  # no argument changed what the log gave
+    source: str | None = None  # the name of the log's file
 
     @property
     def customers(self) -> int | None:
@@ -104,7 +108,7 @@ class StationScenario:
     @property
     def sheds_load(self) -> bool:
         """Whether the queue stays bounded at any load."""
-        return self.patience is not None or self.facts.waiting_room is not None
+        return self.facts.patience is not None or self.facts.waiting_room is not None
 
     def load_at(self, stretch: Stretch) -> float:
         return self.facts.load * stretch["service_mean"] / stretch["arrival_mean"]

@@ -35,6 +35,9 @@ class Wait(Estimate):
     one_run: tuple[float, float] | None = field(default=None, metadata=OPTIONAL)
     log_range: tuple[float, float] | None = field(default=None, metadata=OPTIONAL)
 
+    def ranged(self, factors: tuple[float, float]) -> "Wait":
+        return replace(self, log_range=(self.mean * factors[0], self.mean * factors[1]))
+
 
 def wait_in(result: jq.Result) -> Wait:
     return Wait(result.mean[0], result.stderr[0])
@@ -67,6 +70,8 @@ def with_log_ranges(
     scenario: Scenario, stretches: Sequence[Stretch], waits: Sequence[Wait | None], seed: int
 ) -> list[Wait | None]:
     """Gives each wait its `log_range`. One seed gives the same refits at any stretch, so a curve meets the table."""
+    if scenario.given_the_log:
+        return [wait and wait.ranged(scenario.given_the_log) for wait in waits]
     pairs = zip(waits, _refitted(scenario, stretches, seed).T, strict=True)
     return [wait and replace(wait, log_range=_range_about(wait.mean, refitted)) for wait, refitted in pairs]
 

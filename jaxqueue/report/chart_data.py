@@ -67,13 +67,45 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
+class Course:
+    """A figure through the day: the model's, the range of 95% of its runs, and the log's."""
+
+    at: Series
+    mean: Series
+    low: Series
+    high: Series
+    observed: Series | None
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """The average wait on each day."""
+
+    model: Float[np.ndarray, " days"]
+    observed: Float[np.ndarray, " days"]
+
+
+@dataclass(frozen=True, eq=False)
+class Day:
+    """A station's average day. Times count from midnight if the `length` of a day is known."""
+
+    edges: Float[np.ndarray, " spells+1"]
+    length: float | None
+    arrivals: Series
+    servers: Series
+    courses: dict[str, Course]
+    days: Days | None
+
+
+@dataclass(frozen=True, eq=False)
 class Figures:
     """All the charts of an analysis."""
 
     speed: Curve
     demand: Curve
-    servers: Curve
-    services: Shape
-    gaps: Shape
+    servers: Curve | None
+    services: Shape | None
+    gaps: Shape | None
     traffic: Traffic | None
     waits: Waits | None
+    day: Day | None = None

@@ -10,10 +10,10 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jaxqueue.plot import style
-from jaxqueue.report.chart_data import SHARES, Curve, Shape, Traffic, Waits
+from jaxqueue.report.chart_data import SHARES, Curve, Day, Days, Shape, Traffic, Waits
 from jaxqueue.report.words import Unit, percent
 
 _INK = "#1d4e79"
@@ -37,7 +37,8 @@ def curve(found: Curve, unit: Unit, xlabel: str) -> Axes:
         low, high = ranges * unit.factor
         ax.fill_between(found.at, low, high, color=_INK, label="Uncertainty of the log", **style.BAND)
     ax.plot(0, mean[found.at.index(0)], **_POINT)
-    ax.set_xticks(found.at[::2], [percent(at / 100) if at else "0" for at in found.at[::2]])
+    ticks = [at for at in found.at if at % 10 == 0]
+    ax.set_xticks(ticks, [percent(at / 100) if at else "0" for at in ticks])
     return ax
 
 
@@ -79,6 +80,52 @@ def waits(found: Waits, unit: Unit, symbol: str | None) -> Axes:
     if not found.timed:
         ax.locator_params("x", integer=True, min_n_ticks=1)
     return ax
+
+
+def demand_and_staff(day: Day, symbol: str | None) -> Axes:
+    ax, factor = _day_axes(day, symbol, "Arrivals in a period")
+    ax.stairs(day.arrivals, day.edges * factor, fill=True, color="#9db7cf", label="Arriving")
+    staff = ax.twinx()
+    staff.stairs(day.servers, day.edges * factor, baseline=None, label="Servers", **_OTHER)
+    staff.set(ylabel="Servers", ylim=(0, 1.05 * day.servers.max()))
+    staff.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    staff.spines["top"].set_visible(False)
+    return ax
+
+
+def course(day: Day, name: str, unit: Unit, symbol: str | None) -> Axes:
+    labels = {"wait": f"Average wait ({unit.name})", "abandoned": "Share who give up", "service_level": "Share in time"}
+    found, (ax, factor) = day.courses[name], _day_axes(day, symbol, labels[name])
+    at, scale = found.at * factor, unit.factor if name == "wait" else 1
+    ax.plot(at, found.mean * scale, label="Model", **_MODEL)
+    ax.fill_between(at, found.low * scale, found.high * scale, color=_INK, label="95% of repeats", **style.BAND)
+    if found.observed is not None:
+        ax.plot(at, found.observed * scale, label="Log", markersize=5, **_POINT)
+    if name != "wait":
+        ax.yaxis.set_major_formatter(PercentFormatter(1))
+    return ax
+
+
+def days(found: Days, unit: Unit) -> Axes:
+    ax = _axes(f"The model's wait ({unit.name})", f"The log's wait ({unit.name})")
+    ax.plot(found.model * unit.factor, found.observed * unit.factor, label="A day", markersize=5, **_POINT)
+    longest = 1.05 * np.nanmax([found.model, found.observed]) * unit.factor
+    ax.plot([0, longest], [0, longest], label="Equal", **_OTHER)
+    ax.set_xlim(left=0)
+    return ax
+
+
+def _day_axes(day: Day, symbol: str | None, ylabel: str) -> tuple[Axes, float]:
+    """The axes, and the factor that turns the log's times into theirs."""
+    if day.length is None:
+        clock = Unit.suiting(day.edges[-1], symbol)
+        return _axes(f"{clock.name.capitalize()} since the start", ylabel), clock.factor
+    ax, minutes = _axes("Time of day", ylabel), 1440 / day.length
+    span = float(np.ptp(day.edges)) * minutes
+    step = next((step for step in (1, 2, 5, 10, 15, 30, 60, 120, 240, 360) if span / step <= 5), 720)
+    ticks = np.arange(np.ceil(day.edges[0] * minutes / step) * step, day.edges[-1] * minutes + 1e-6, step).astype(int)
+    ax.set_xticks(ticks, [f"{tick // 60 % 24:02}:{tick % 60:02}" for tick in ticks])
+    return ax, minutes
 
 
 def shape(found: Shape, symbol: str | None, what: str) -> Axes:

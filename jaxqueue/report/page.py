@@ -8,7 +8,7 @@ from markupsafe import Markup
 from jaxqueue.engine.moments import critical_value
 from jaxqueue.report import words
 from jaxqueue.report.chart_data import Figures
-from jaxqueue.report.document import Document
+from jaxqueue.report.document import Document, Table
 from jaxqueue.report.words import Unit, count, estimate, missing_wait, overloaded, spelled_out
 
 
@@ -21,24 +21,36 @@ def of_document(document: Document, title: str) -> str:
     return _template("page.html").render(parts=["document.html"], title=title, document=document, styled=True)
 
 
-def of_analysis(answer: dict[str, Any], figures: Figures, source: str | None) -> str:
-    """The page with charts. `answer` is the analysis as plain data, and `source` the name of the log's file."""
+def of_analysis(answer: dict[str, Any], figures: Figures, source: str | None, tables: dict[str, Table], failure: str | None) -> str:
+    """The page with charts. `answer` is the analysis as plain data, and `source` the name of the log's file.
+
+    `tables` describe the log and judge the model, and `failure` says what the model gets wrong.
+    """
     model, log, staffing = answer["model"], answer.get("log"), figures.servers
     symbol = log["unit"] if log else None
     unit = Unit.suiting(answer["wait"]["mean"], symbol)
+    shares = {
+        "abandoned": "Give up" if "patience" in model else None,
+        "blocked": "No room",
+        "service_level": f"Within {words.figure(answer.get('within', 0))} {symbol or ''}".rstrip(),
+    }
     server_rows = [
         {
             "change": "One server more" if servers > model["servers"] else "One server fewer",
             "load": model["load"] * model["servers"] / servers,
             "wait": wait,
         }
-        for servers, wait in zip(staffing.at[::-1], staffing.waits[::-1], strict=True)
+        for servers, wait in (zip(staffing.at[::-1], staffing.waits[::-1], strict=True) if staffing else ())
         if servers != model["servers"]
     ]
     return _template("page.html").render(
         parts=["answer.html", "evidence.html"],
         title="Queue report" + (f": {source}" if source else ""),
         answer=answer,
+        tables=tables,
+        failure=failure,
+        shares={name: title for name, title in shares.items() if title and name in answer},
+        is_station=staffing is None,
         wait=answer["wait"],
         model=model,
         log=log,
@@ -58,10 +70,17 @@ def _charts(figures: Figures, servers: int, unit: Unit, symbol: str | None) -> d
         drawn = {
             "speed": charts.curve(figures.speed, unit, "Change in the time a service takes"),
             "demand": charts.curve(figures.demand, unit, "Change in the rate of arrivals"),
-            "servers": charts.servers(figures.servers, servers, unit),
-            "services": charts.shape(figures.services, symbol, "Service time"),
-            "gaps": charts.shape(figures.gaps, symbol, "Gap between arrivals"),
         }
+        if figures.servers:
+            drawn["servers"] = charts.servers(figures.servers, servers, unit)
+        if figures.services:
+            drawn["services"] = charts.shape(figures.services, symbol, "Service time")
+        if figures.gaps:
+            drawn["gaps"] = charts.shape(figures.gaps, symbol, "Gap between arrivals")
+        if day := figures.day:
+            drawn["staff"] = charts.demand_and_staff(day, symbol)
+            drawn |= {name: charts.course(day, name, unit, symbol) for name in day.courses}
+            drawn |= {"days": charts.days(day.days, unit)} if day.days else {}
         if figures.traffic:
             drawn["traffic"] = charts.traffic(figures.traffic, symbol)
         if figures.waits:

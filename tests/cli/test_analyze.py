@@ -69,7 +69,7 @@ def test_a_run_that_falls_short_of_its_precision_says_so_in_the_commands_own_wor
 
 
 def write_log(path, header="arrival,start,end"):
-    """A queue whose server takes a long break, which no model of its times can know of."""
+    """A queue whose server takes a long break."""
     rows, free = [header, "1,,"], 0
     for n in range(40):
         arrival = 10 * n + n * n % 7
@@ -84,13 +84,13 @@ def test_a_log_is_told_in_plain_words_with_its_text_intact_and_warnings_apart(tm
     path = write_log(tmp_path / "log.csv", header="[red]arrival\x1b[2J,start,end")
     result = analyze(path, "--order", 1, "--paths", 2000)
     assert result.exit_code == 0, result.output
-    assert result.stdout.startswith("10% faster service cuts the average wait from ")
+    assert result.stdout.index("What the log shows") < result.stdout.index("What if")
     assert "[red]arrival" in result.stdout
     assert "\x1b" not in result.output
     assert "abandoned before service): line 2." in result.stdout
-    assert "outside the model's range" in result.stderr
+    assert "The model leaves out 1 of" in result.stderr
     assert "Warning" not in result.stdout
-    for text in ("95% range, given the log", "Families for the gaps", "warn  Replaying", "pass  Everyone was served"):
+    for text in ("95% range, given the log", "Families for the gaps", "Staff: in each period", "pass  Everyone was served"):
         assert text in result.stdout
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,6 +16,7 @@ from jaxqueue.logs.fitting import spread
 from jaxqueue.logs.fitting.checks import Check, check_log
 from jaxqueue.logs.fitting.inputs import Input, fit_input
 from jaxqueue.logs.fitting.smoothing import Values
+from jaxqueue.logs.fitting.station import StationFit, fit_station
 from jaxqueue.logs.log import Log
 from jaxqueue.logs.wording import count
 
@@ -53,6 +54,15 @@ class Fit:
     _log: Log
     # Whether the model is the log itself, run by run, so that their waits compare.
     _whole: bool
+
+    @cached_property
+    def station(self) -> StationFit:
+        """The log as a `Station`, with its profile, patience, priorities and shifts. It is fitted when first asked for.
+
+        Raises:
+            ValueError: If the log has no arrivals.
+        """
+        return fit_station(self._log)
 
     def model(self, service_mean: ArrayLike | None = None, arrival_mean: ArrayLike | None = None) -> jq.Queue:
         """The queue, as a function that `jq.derivatives` takes. A mean scales all its local means alike.

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,8 +25,12 @@ def between_runs(
     """A statistic of the customers' waits, in each of 100 to 2,000 runs of the model."""
     batch = int(np.clip(_STEPS // (model.customers or 1), 1, 2000))
     each = keys(seed, batch * -(-100 // batch))
-    found = jax.jit(lambda keys: jax.lax.map(lambda key: statistic(_waits(model, key)), keys, batch_size=batch))(each)
-    return np.asarray(found, dtype=float)
+    return np.asarray(_statistics(model, each, statistic, batch), dtype=float)
+
+
+@eqx.filter_jit
+def _statistics(model: jq.Queue, each: jax.Array, statistic: Callable[[jax.Array], jax.Array], batch: int) -> jax.Array:
+    return jax.lax.map(lambda key: statistic(_waits(model, key)), each, batch_size=batch)
 
 
 def between_fits(

@@ -1,0 +1,60 @@
+"""Undoes the two biases of a queue fitted to a log: smoothing flattens a rush, and a short log overstates the wait."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from jaxqueue.logs.fitting import calibration, checks
+from jaxqueue.logs.fitting.inputs import Input
+from jaxqueue.planning import waits
+from jaxqueue.planning.scenario import AS_IT_IS, Scenario
+
+# Customers to simulate at each step of a search.
+_BUDGET = 2_000_000
+# A smaller bias is left alone, and so is a log too short for its bias to be estimated.
+_LEAST_BIAS, _LEAST_CUSTOMERS = 1.03, 30
+
+
+def corrected(scenario: Scenario) -> Scenario:
+    """The scenario is that of a whole log. Its own seed keeps the model the same whatever the answer's."""
+    gaps, log = scenario.arrival, scenario.log
+    assert isinstance(gaps, Input) and log is not None
+
+    def wait(profile: np.ndarray | float) -> float:
+        changed = replace(scenario, arrival=replace(gaps, profile=profile))
+        result = waits.simulate(changed, AS_IT_IS, paths=max(2, min(scenario.paths_for(_BUDGET), 10_000)), seed=0)
+        assert result is not None
+        return float(result.mean[0])
+
+    if gaps.width is not None and np.isfinite(gaps.width):
+        # The log's own wait is an unbiased estimate of the true one, whatever the shape of the rush.
+        if not (target := checks.replayed_wait(log) if log.observed_wait is None else log.observed_wait):
+            return scenario
+        within, smooth = np.diff(log.run) == 0, np.asarray(gaps.profile)
+
+        def sharpened(contrast: float) -> np.ndarray:
+            profile = smooth.copy()
+            profile[within] = calibration.sharpened(smooth[within], contrast, log.run[1:][within], np.ones(1))
+            return profile
+
+        contrast = calibration.solve(lambda one: wait(sharpened(one)), target, calibration.CONTRASTS, 0.3)
+        note = (
+            f"Smoothing flattens a rush and would understate the wait, so the local mean gaps are raised to the power "
+            f"{contrast:.2f}, at which the model's wait is that of the log's own times."
+        )
+        return replace(scenario, arrival=replace(gaps, profile=sharpened(contrast)), is_calibrated=True, notes=(note,))
+
+    assert isinstance(scenario.service, Input)
+    error = float(np.hypot(gaps.cv, scenario.service.cv) / np.sqrt(log.customers))  # of the load, relatively
+    if log.customers < _LEAST_CUSTOMERS or error < 0.01:
+        return scenario
+    # The wait is convex in the load, so loads that err to either side give too long a wait on average.
+    busier, now, quieter = (wait(gaps.profile * (1 + sign * error)) for sign in (-1, 0, 1))
+    if not quieter or (bias := (busier + quieter) / (2 * now)) < _LEAST_BIAS:
+        return scenario
+    stretch = 1 + error * min(np.log(bias) / np.log(now / quieter), 1)
+    note = (
+        f"A fit to so short a log overstates the wait by {bias - 1:.0%} on average, so the model's gaps are "
+        f"{stretch - 1:.1%} longer than the log's."
+    )
+    return replace(scenario, arrival=replace(gaps, profile=gaps.profile * stretch), notes=(note,))
