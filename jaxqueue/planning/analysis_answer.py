@@ -258,7 +258,8 @@ def _observed(answer: Analysis) -> Table | None:
 
 def _compared(answer: Analysis) -> Table | None:
     def row(one: Comparison, unit: str) -> Sequence[str]:
-        verdict = "fails" if not one.agrees else "set to match" if one.calibrated else "agrees"
+        is_within = one.one_run[0] <= one.observed <= one.one_run[1]
+        verdict = "fails" if not one.agrees else "set to match" if one.calibrated else "agrees" if is_within else "near"
         low, high = (one.shown(end, unit) for end in one.one_run)
         return [one.label(unit), one.shown(one.observed, unit), one.shown(one.model, unit), f"{low} to {high}", verdict]
 

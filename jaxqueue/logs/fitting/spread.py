@@ -50,14 +50,14 @@ def between_fits(
     stacked = jax.tree.map(lambda *leaves: np.array(leaves), *thetas)
 
     @jax.jit
-    def waits(numbers: dict[str, dict[str, Any]]) -> jax.Array:
+    def waits(numbers: dict[str, dict[str, Any]], each: jax.Array) -> jax.Array:
         inputs = {name: replace(refits[0][name], **own) for name, own in numbers.items()}
         return jax.vmap(lambda theta: jax.vmap(lambda key: _waits(model(inputs, theta), key).mean())(each))(stacked)
 
     def numbers(one: Input) -> dict[str, Any]:
         return {name: np.asarray(getattr(one, name)) for name in ("mean", "cv", "profile", "_ratios")}
 
-    found = [waits({name: numbers(one) for name, one in refit.items()}) for refit in refits]
+    found = [waits({name: numbers(one) for name, one in refit.items()}, each) for refit in refits]
     return np.asarray(found, dtype=float).mean(axis=-1)
 
 
