@@ -114,7 +114,9 @@ def with_queue_judged(answer: Analysis, scenario: Scenario) -> tuple[Analysis, S
             level = answer.service_level.mean if answer.service_level else levels.mean()
             in_time = np.mean(log.waits <= limit * (1 + 1e-9)) * (1 - log.abandoned)
             comparisons = (
-                judgement.compare("wait", log.waits.mean(), answer.wait.mean, simulated, calibrated=scenario.is_calibrated),
+                judgement.compare(
+                    "wait", log.waits.mean(), answer.wait.mean, simulated, calibrated=scenario.is_calibrated
+                ),
                 judgement.compare("service_level", float(in_time), level, levels, limit=limit),
             )
             answer = replace(answer, comparisons=comparisons)

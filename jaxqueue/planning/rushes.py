@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+import jaxqueue as jq
 from jaxqueue.logs.fitting import calibration, checks
 from jaxqueue.logs.fitting.inputs import Input
 from jaxqueue.planning import waits
@@ -13,10 +14,24 @@ from jaxqueue.planning.scenario import AS_IT_IS, Scenario
 _BUDGET = 2_000_000
 # A smaller bias is left alone, and so is a log too short for its bias to be estimated.
 _LEAST_BIAS, _LEAST_CUSTOMERS = 1.03, 30
+# The log-likelihood by which local means must beat one mean.
+_EVIDENCE = 3.0
+
+
+def _without_chance_rushes(scenario: Scenario) -> Scenario:
+    """A smoother that follows chance adds rushes, and with them a wait, that another day would not have."""
+    weak = [name for name, one in scenario.fitted.items() if one.width and one.trend.evidence < _EVIDENCE]
+    if not weak:
+        return scenario
+    assert scenario.log and scenario.fit
+    flat = jq.logs.fit(scenario.log, local_means=False, resample=scenario.service.family == "Empirical")
+    inputs = {name: getattr(flat, name) for name in weak}
+    return replace(scenario, fit=replace(scenario.fit, **inputs), **inputs)
 
 
 def corrected(scenario: Scenario) -> Scenario:
     """The scenario is that of a whole log. Its own seed keeps the model the same whatever the answer's."""
+    scenario = _without_chance_rushes(scenario)
     gaps, log = scenario.arrival, scenario.log
     assert isinstance(gaps, Input) and log is not None
 

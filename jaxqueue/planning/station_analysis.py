@@ -57,7 +57,9 @@ def with_periods(answer: Analysis, scenario: StationScenario, runs: Tally) -> An
     servers[:, worst] += 1
     start = periods[worst].start
     change = f"One more server {'at' if ':' in start else 'from time'} {start}"
-    more = what_if(change, replace(scenario, servers=servers.ravel()), AS_IT_IS, answer.within, answer.paths, answer.seed)
+    more = what_if(
+        change, replace(scenario, servers=servers.ravel()), AS_IT_IS, answer.within, answer.paths, answer.seed
+    )
     load = more.load * float(np.resize(scenario.servers, servers.shape).sum() / servers.sum())
     return replace(answer, what_if=(*answer.what_if, replace(more, load=load)))
 

@@ -26,7 +26,9 @@ def simulate(scenario: StationScenario, answer: dict[str, Any]) -> Figures:
         for known in ({**answer["model"], "wait": now}, *answer["what_if"]):
             if np.allclose([known[name] for name in scenario.means], means, atol=0):
                 return known["wait"]
-        if not (results := outcomes.simulate(scenario, stretch, answer.get("within"), paths=paths, seed=answer["seed"])):
+        if not (
+            results := outcomes.simulate(scenario, stretch, answer.get("within"), paths=paths, seed=answer["seed"])
+        ):
             return None
         found = waits.wait_in(results["wait"])
         if "log_range" not in now:
@@ -38,7 +40,9 @@ def simulate(scenario: StationScenario, answer: dict[str, Any]) -> Figures:
     demand = [wait(AS_IT_IS | {"arrival_mean": 1 / (1 + percent / 100)}) for percent in _PERCENTS]
     services = figures.shape(fit.service, fit.service.trend.times, None) if fit and scenario.mirrors_log else None
     day = _day(scenario, answer) if scenario.arrivals is not None and len(scenario.starts) > 1 else None
-    return Figures(Curve(_PERCENTS, speed, paths), Curve(_PERCENTS, demand, paths), None, services, None, None, None, day)
+    return Figures(
+        Curve(_PERCENTS, speed, paths), Curve(_PERCENTS, demand, paths), None, services, None, None, None, day
+    )
 
 
 def _day(scenario: StationScenario, answer: dict[str, Any]) -> Day:
@@ -61,7 +65,9 @@ def _day(scenario: StationScenario, answer: dict[str, Any]) -> Day:
 
     def course(name: str) -> Course:
         each = np.ma.masked_invalid(pooled.figure(name)[:, is_shown])
-        low, high = np.array([np.quantile(one.compressed() if one.count() else [np.nan], [0.025, 0.975]) for one in each.T]).T
+        low, high = np.array(
+            [np.quantile(one.compressed() if one.count() else [np.nan], [0.025, 0.975]) for one in each.T]
+        ).T
         own = [observed.get(name_of(one * step, day), {}).get(name) for one in steps[is_shown]]
         mean = pooled.sum(0).figure(name)[is_shown]
         return Course((steps[is_shown] + 0.5) * step, mean, low, high, np.array(own, float) if observed else None)

@@ -21,7 +21,9 @@ def of_document(document: Document, title: str) -> str:
     return _template("page.html").render(parts=["document.html"], title=title, document=document, styled=True)
 
 
-def of_analysis(answer: dict[str, Any], figures: Figures, source: str | None, tables: dict[str, Table], failure: str | None) -> str:
+def of_analysis(
+    answer: dict[str, Any], figures: Figures, source: str | None, tables: dict[str, Table], failure: str | None
+) -> str:
     """The page with charts. `answer` is the analysis as plain data, and `source` the name of the log's file.
 
     `tables` describe the log and judge the model, and `failure` says what the model gets wrong.

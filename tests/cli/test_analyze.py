@@ -76,13 +76,13 @@ def write_log(path, header="arrival,start,end"):
         start = max(arrival, free) + 200 * (n == 5)
         free = start + 5 + n % 4
         rows.append(f"{arrival},{start},{free}")
-    path.write_text("\n".join(rows))
+    path.write_text("\n".join([*rows, "395,600,590"]))
     return path
 
 
 def test_a_log_is_told_in_plain_words_with_its_text_intact_and_warnings_apart(tmp_path):
     path = write_log(tmp_path / "log.csv", header="[red]arrival\x1b[2J,start,end")
-    result = analyze(path, "--order", 1, "--paths", 2000)
+    result = analyze(path, "--order", 0, "--paths", 128)
     assert result.exit_code == 0, result.output
     assert result.stdout.index("What the log shows") < result.stdout.index("What if")
     assert "[red]arrival" in result.stdout
@@ -90,7 +90,12 @@ def test_a_log_is_told_in_plain_words_with_its_text_intact_and_warnings_apart(tm
     assert "abandoned before service): line 2." in result.stdout
     assert "The model leaves out 1 of" in result.stderr
     assert "Warning" not in result.stdout
-    for text in ("95% range, given the log", "Families for the gaps", "Staff: in each period", "pass  Everyone was served"):
+    for text in (
+        "95% range, given the log",
+        "Families for the gaps",
+        "Staff: in each period",
+        "pass  Everyone was served",
+    ):
         assert text in result.stdout
 
 

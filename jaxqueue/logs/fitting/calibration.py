@@ -14,7 +14,7 @@ class _NearEnoughError(Exception):
 
 
 def solve(wait: Callable[[float], float], target: float, ends: tuple[float, float], step: float) -> float:
-    """The number whose wait is nearest the target. The search starts at 1; `ends` are where the wait is least and most."""
+    """The number whose wait is nearest the target, searched from 1. `ends` are where the wait is least and most."""
     tried: dict[float, float] = {}
 
     @functools.cache

@@ -24,7 +24,9 @@ def leaders(visits: Visits) -> Bool[np.ndarray, " visits"]:
     return np.r_[True, ~tied] if is_clear else alone
 
 
-def shape_and_volumes(counts: Table, is_open: Table) -> tuple[Float[np.ndarray, " periods"], Float[np.ndarray, " days"]]:
+def shape_and_volumes(
+    counts: Table, is_open: Table
+) -> tuple[Float[np.ndarray, " periods"], Float[np.ndarray, " days"]]:
     """A cell's expected count is its period's shape, times its day's volume, times the share of it that was open.
 
     The shape is pooled over the days. Smoothing each day alone would flatten a rush.

@@ -28,6 +28,14 @@ class Trend:
     def ratios(self) -> Values:
         return self.times / self.means
 
+    @property
+    def evidence(self) -> float:
+        """The log-likelihood by which the local means predict each time better than one mean does."""
+        if self.width is None or not (variance := self.ratios.var()):
+            return 0.0 if self.width is None else np.inf
+        flat = (self.times.sum() - self.times + _ANCHOR * self.times.mean()) / (len(self.times) - 1 + _ANCHOR)
+        return float((_score(self.times, self._smooth(self.times)[1]) - _score(self.times, flat)) / variance)
+
     def resampled(self, random: np.random.Generator) -> "Trend":
         """Another log of the same queue: these local means, times residuals drawn anew, and smoothed alike."""
         times = self.means * random.choice(self._residuals, len(self.times))

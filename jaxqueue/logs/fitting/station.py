@@ -271,7 +271,11 @@ def _level(visits: Visits, grid: Grid, members: np.ndarray, pooled: jq.Distribut
     share = (grid.sums(grid.at[members]).sum(0) + 20 * members.mean()) / (grid.sums(grid.at).sum(0) + 20)
     services = visits.service[members & visits.served]
     factor = float(services.mean() / visits.service[visits.served].mean()) if services.any() else 1.0
-    own = fit_patience(visits.wait[members], visits.served[members], "") if (members & ~visits.served).sum() >= 30 else None
+    own = (
+        fit_patience(visits.wait[members], visits.served[members], "")
+        if (members & ~visits.served).sum() >= 30
+        else None
+    )
     return _Level(share, factor, own[0] if own else pooled)
 
 

@@ -18,7 +18,7 @@ _ROUND = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14_400,
 
 @dataclass(frozen=True, eq=False)
 class Visits:
-    """By run, and then by arrival. `arrival` counts from midnight if the log has a clock, and else from its run's start.
+    """By run, and then by arrival. `arrival` counts from midnight, or without a clock from its run's start.
 
     `wait` is NaN where the log does not tell, and `service` is 0 for those who gave up. `day` is the length of one.
     """

@@ -39,7 +39,9 @@ def day(random, rates, servers, mean_patience, classes, group, ranked):
 
 def logged(rates, servers, days=10, mean_patience=1e12, classes=1, group=1, ranked=True):
     random = np.random.default_rng(0)
-    rows = [(run, *row) for run in range(days) for row in day(random, rates, servers, mean_patience, classes, group, ranked)]
+    rows = [
+        (run, *row) for run in range(days) for row in day(random, rates, servers, mean_patience, classes, group, ranked)
+    ]
     run, at, wait, service, kind = np.transpose(rows)
     run, served, label = run.astype(int), ~np.isnan(service), kind.astype(int).astype(str)
     first = at[served][np.diff(run[served], prepend=-1) > 0]
