@@ -64,7 +64,7 @@ def analyze(
             **reading: The other options of `jq.logs.read`.
 
         Returns:
-            The wait and its derivatives, the shares, what-ifs, and for a log its description and a verdict on its model.
+            The wait and its derivatives, the shares, what-ifs, and for a log its description and a verdict.
 
         Raises:
             TypeError: If an argument is of the wrong kind.

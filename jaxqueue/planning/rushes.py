@@ -41,10 +41,10 @@ def corrected(scenario: Scenario) -> Scenario:
         assert result is not None
         return float(result.mean[0])
 
+    # The log's own wait is an unbiased estimate of the true one, whatever its length and the shape of its rush.
+    if not (target := checks.replayed_wait(log) if log.observed_wait is None else log.observed_wait):
+        return scenario
     if gaps.width is not None and np.isfinite(gaps.width):
-        # The log's own wait is an unbiased estimate of the true one, whatever the shape of the rush.
-        if not (target := checks.replayed_wait(log) if log.observed_wait is None else log.observed_wait):
-            return scenario
         within, smooth = np.diff(log.run) == 0, np.asarray(gaps.profile)
 
         def sharpened(contrast: float) -> np.ndarray:
@@ -67,9 +67,10 @@ def corrected(scenario: Scenario) -> Scenario:
     busier, now, quieter = (wait(gaps.profile * (1 + sign * error)) for sign in (-1, 0, 1))
     if not quieter or (bias := (busier + quieter) / (2 * now)) < _LEAST_BIAS:
         return scenario
-    stretch = 1 + error * min(np.log(bias) / np.log(now / quieter), 1)
+    reach = min(2.5 * error, 0.5)
+    stretch = calibration.solve(lambda one: wait(gaps.profile * one), target, (1 + reach, 1 - reach), error / 2)
     note = (
-        f"A fit to so short a log overstates the wait by {bias - 1:.0%} on average, so the model's gaps are "
-        f"{stretch - 1:.1%} longer than the log's."
+        f"A fit to so short a log overstates the wait by {bias - 1:.0%} on average. So the model's gaps are "
+        f"{stretch:.3f} times the log's, within their error, to bring its wait to that of the log's own times."
     )
-    return replace(scenario, arrival=replace(gaps, profile=gaps.profile * stretch), notes=(note,))
+    return replace(scenario, arrival=replace(gaps, profile=gaps.profile * stretch), is_calibrated=True, notes=(note,))

@@ -19,7 +19,7 @@ from jaxqueue.cli import main
 
 SAMPLES = Path(__file__).with_name("samples")
 # What drivers return. Their fields are promised, and their constructors are not.
-RETURNED = {"CriticalPath", "Eigen", "Fit", "Log", "Optimum", "Result", "StationFit", "Sweep", "TaylorSeries"}
+RETURNED = {"CriticalPath", "Eigen", "Fit", "Log", "Optimum", "Result", "Sweep", "TaylorSeries"}
 BASES = (jq.Distribution, jq.Measure, jq.Model)
 # Between them, a subcommand's runs give every key that it has. A word with a dot at its start names a sample.
 RUNS = {

@@ -55,13 +55,17 @@ class Fit:
     # Whether the model is the log itself, run by run, so that their waits compare.
     _whole: bool
 
-    @cached_property
+    @property
     def station(self) -> StationFit:
         """The log as a `Station`, with its profile, patience, priorities and shifts. It is fitted when first asked for.
 
         Raises:
             ValueError: If the log has no arrivals.
         """
+        return self._station
+
+    @cached_property
+    def _station(self) -> StationFit:
         return fit_station(self._log)
 
     def model(self, service_mean: ArrayLike | None = None, arrival_mean: ArrayLike | None = None) -> jq.Queue:
