@@ -11,7 +11,8 @@ import pandas as pd
 import jaxqueue as jq
 from experiments import pages
 from jaxqueue.logs.fitting import spread
-from jaxqueue.planning import judgement, rushes, scenario, waits
+from jaxqueue.planning import scenario, waits
+from jaxqueue.planning.analysis import judgement, rushes
 
 LOGS, CUSTOMERS = 100, 150
 _FROM_NOON = np.abs(np.arange(CUSTOMERS - 1) - 74)

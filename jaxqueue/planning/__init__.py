@@ -1,7 +1,7 @@
 """The questions that people ask of a queue. Each function gives what one subcommand of `jaxqueue` prints."""
 
-from jaxqueue.planning.analysis import analyze
-from jaxqueue.planning.analysis_answer import Analysis
+from jaxqueue.planning.analysis.analysis_answer import Analysis
+from jaxqueue.planning.analysis.question import analyze
 from jaxqueue.planning.appointments import AppointmentBook, book_appointments
 from jaxqueue.planning.capacity import CapacityPlan, choose_capacity
 from jaxqueue.planning.network import NetworkAnalysis, analyze_network

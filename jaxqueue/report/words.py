@@ -88,7 +88,7 @@ def estimate(mean: float, stderr: float) -> str:
 
 def without_flags(text: str) -> str:
     """Drops a last sentence of advice on flags or arguments, which the reader cannot set. Quoted text is the log's."""
-    return re.sub(r"""(?<=\.) [^.'"]* (?:--|`)[a-z][^.'"]*\.$""", "", text)
+    return re.sub(r"""(?<=\.) [^.'"]* (?:--|`)[a-z][^.'"]*(?:\([^()]* in Python\))?\.$""", "", text)
 
 
 def spans(lines: list[int]) -> list[str]:

@@ -80,6 +80,12 @@ class StationFit:
     def profile(self) -> Float[np.ndarray, " periods"]:
         return self.rates.sum(0) / np.maximum((self.rates > 0).sum(0), 1)
 
+    def daily_waits(self) -> Float[np.ndarray, " days"]:
+        """The log's average wait on each of the model's days. NaN where nobody was served."""
+        at, waits = self.grid.at[self.visits.served], self.visits.wait[self.visits.served]
+        served = self.grid.sums(at).sum(1)
+        return (self.grid.sums(at, waits).sum(1) / np.where(served > 0, served, np.nan))[-len(self.rates) :]
+
     def open_share(self, rates: Table) -> Table:
         """The share of each period for which it was open, on the log's days or on an average one."""
         return self.grid.open[-len(rates) :] if rates is self.rates else np.ones(rates.shape)

@@ -12,7 +12,7 @@ from jaxqueue.logs.fitting import calibration, demand, holding, patience, priori
 from jaxqueue.logs.fitting.station import fit_station, needs_station
 from jaxqueue.logs.fitting.visits import Grid, Visits
 from jaxqueue.logs.log import Log, Unserved
-from jaxqueue.planning import log_analysis
+from jaxqueue.planning.analysis import log_analysis
 
 BANK = Path(__file__).parents[4] / "shared" / "logs" / "call-centre.txt"
 HOUR, OPENING = 60.0, 540.0

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 import jaxqueue as jq
-from jaxqueue.planning import outcomes, waits
-from jaxqueue.planning.analysis_answer import WHAT_IFS, Analysis, WhatIf, Work, caveats_in, derivatives_in
+from jaxqueue.planning import waits
+from jaxqueue.planning.analysis import outcomes
+from jaxqueue.planning.analysis.analysis_answer import WHAT_IFS, Analysis, WhatIf, Work, caveats_in, derivatives_in
+from jaxqueue.planning.analysis.station_scenario import StationScenario
 from jaxqueue.planning.arguments import named
 from jaxqueue.planning.scenario import AS_IT_IS, Stretch
-from jaxqueue.planning.station_scenario import StationScenario
 
 if TYPE_CHECKING:
     from jaxqueue.logs.fitting.tally import Tally

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import jaxqueue as jq
 from jaxqueue.caveats import Kind, kind_of
+from jaxqueue.planning.analysis.judgement import Comparison, failure
+from jaxqueue.planning.analysis.outcomes import SHARES, Period
+from jaxqueue.planning.analysis.station_scenario import StationFacts, StationScenario
 from jaxqueue.planning.answer import OPTIONAL, OPTIONAL_LOG, Answer, Estimate
 from jaxqueue.planning.arguments import either
-from jaxqueue.planning.judgement import Comparison, failure
-from jaxqueue.planning.outcomes import SHARES, Period
 from jaxqueue.planning.scenario import AS_IT_IS, QueueFacts, Scenario
-from jaxqueue.planning.station_scenario import StationFacts, StationScenario
 from jaxqueue.planning.waits import Wait
 from jaxqueue.report.document import Document, Table
 from jaxqueue.report.words import count, figure, missing_wait, number, run_length
@@ -151,7 +151,8 @@ class Analysis(Answer):
             One page that needs no other file and no network.
         """
         # These load pandas and Jinja, which text and JSON do not need.
-        from jaxqueue.planning import figures, station_figures
+        from jaxqueue.planning import figures
+        from jaxqueue.planning.analysis import station_figures
         from jaxqueue.report import page
 
         scenario, failed = self._scenario, failure(self.comparisons, self.unit)

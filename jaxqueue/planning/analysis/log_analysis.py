@@ -15,11 +15,11 @@ from jaxqueue.logs.fitting.station import StationFit, fit_station
 from jaxqueue.logs.fitting.tally import Tally
 from jaxqueue.logs.fitting.visits import Grid, Visits
 from jaxqueue.logs.log import Log
-from jaxqueue.planning import judgement, station_scenario
-from jaxqueue.planning.analysis_answer import Analysis
+from jaxqueue.planning.analysis import judgement, station_scenario
+from jaxqueue.planning.analysis.analysis_answer import Analysis
+from jaxqueue.planning.analysis.station_scenario import Options, StationFacts, StationScenario
 from jaxqueue.planning.arguments import named
 from jaxqueue.planning.scenario import AS_IT_IS, Scenario
-from jaxqueue.planning.station_scenario import Options, StationFacts, StationScenario
 
 
 def fitted_station(log: Log, service: Spec | None, servers: int | None, given: Options) -> StationScenario:
@@ -152,12 +152,5 @@ def with_station_judged(answer: Analysis, scenario: StationScenario, runs: Tally
     level = answer.service_level.mean if answer.service_level else np.nanmean(levels)
     found.append(judgement.compare("service_level", float(in_time), float(level), levels, limit=limit))
     order = [] if fit.classes else [checks.order(log)]
-    days = checks.daily_waits(daily_waits(fit), runs.sum(2, 3).figure("wait"))
+    days = checks.daily_waits(fit.daily_waits(), runs.sum(2, 3).figure("wait"))
     return replace(answer, comparisons=tuple(found), checks=(*days, *order))
-
-
-def daily_waits(fit: StationFit) -> np.ndarray:
-    """The log's, on each of the model's days. NaN where nobody was served."""
-    at, waits = fit.grid.at[fit.visits.served], fit.visits.wait[fit.visits.served]
-    served = fit.grid.sums(at).sum(1)
-    return (fit.grid.sums(at, waits).sum(1) / np.where(served > 0, served, np.nan))[-len(fit.rates) :]

@@ -16,7 +16,7 @@ from jaxqueue.planning.waits import HIGHEST_LOAD
 
 if TYPE_CHECKING:
     from jaxqueue.logs.fitting.tally import Tally
-    from jaxqueue.planning.station_scenario import StationScenario
+    from jaxqueue.planning.analysis.station_scenario import StationScenario
 
 SHARES = ("abandoned", "blocked", "service_level")
 # Customers to simulate in all for the figures by period.

@@ -8,10 +8,11 @@ import numpy as np
 
 from jaxqueue.logs.fitting import description
 from jaxqueue.logs.fitting.visits import name_of
-from jaxqueue.planning import figures, log_analysis, outcomes, waits
+from jaxqueue.planning import figures, waits
+from jaxqueue.planning.analysis import outcomes
+from jaxqueue.planning.analysis.station_scenario import StationScenario
 from jaxqueue.planning.answer import plain
 from jaxqueue.planning.scenario import AS_IT_IS, Stretch
-from jaxqueue.planning.station_scenario import StationScenario
 from jaxqueue.report.chart_data import Course, Curve, Day, Days, Figures
 
 _PERCENTS = [-20, -10, 0, 10, 20]
@@ -75,7 +76,7 @@ def _day(scenario: StationScenario, answer: dict[str, Any]) -> Day:
     names = ["wait", *["abandoned"] * ("patience" in answer["model"]), *["service_level"] * ("within" in answer)]
     days = None
     if fit and scenario.mirrors_log and len(fit.rates) >= 5 and answer["log"]["observed_wait"]:
-        days = Days(runs.sum(0, 2, 3).figure("wait"), log_analysis.daily_waits(fit))
+        days = Days(runs.sum(0, 2, 3).figure("wait"), fit.daily_waits())
     return Day(
         edges=(fit.grid.start if fit else 0.0) + period * np.r_[shown, shown[-1] + 1],
         length=day,

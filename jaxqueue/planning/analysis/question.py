@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxqueue import checks
 from jaxqueue.caveats import Kind, kind_of
-from jaxqueue.planning import arguments, judgement, outcomes, station_analysis, station_scenario, waits
-from jaxqueue.planning.analysis_answer import WHAT_IFS, Analysis, WhatIf, Work, caveats_in, derivatives_in
+from jaxqueue.planning import arguments, waits
+from jaxqueue.planning.analysis import judgement, outcomes, station_analysis, station_scenario
+from jaxqueue.planning.analysis.analysis_answer import WHAT_IFS, Analysis, WhatIf, Work, caveats_in, derivatives_in
 from jaxqueue.planning.answer import Estimate
 from jaxqueue.planning.arguments import LogSource, Reading, named
 from jaxqueue.planning.scenario import AS_IT_IS, Scenario, Stretch, build
@@ -19,7 +20,7 @@ from jaxqueue.planning.scenario import AS_IT_IS, Scenario, Stretch, build
 if TYPE_CHECKING:
     from jaxqueue.files.distribution_spec import Spec
     from jaxqueue.logs import Log
-    from jaxqueue.planning.station_scenario import Options, StationScenario
+    from jaxqueue.planning.analysis.station_scenario import Options, StationScenario
 
 
 def analyze(
@@ -122,7 +123,7 @@ def _of_log(
     """The simplest model that holds what the log and the arguments show."""
     # These load pandas, which a queue without a log does not need.
     from jaxqueue.logs.fitting import holding, station
-    from jaxqueue.planning import log_analysis, rushes
+    from jaxqueue.planning.analysis import log_analysis, rushes
 
     held, note = holding.as_held(log)
     if note and servers and servers > 1:  # The caller knows that the services which overlap had servers of their own.
@@ -142,7 +143,7 @@ def _of_queue(scenario: Scenario, within: float | None, work: Work) -> tuple[Ana
     answer = _with_what_ifs(_as_it_is(scenario, within, work), scenario)
     if scenario.log is None:
         return answer, scenario
-    from jaxqueue.planning import log_analysis
+    from jaxqueue.planning.analysis import log_analysis
 
     answer, scenario = log_analysis.with_queue_judged(replace(answer, abandoned=Estimate(0, 0)), scenario)
     return _with_log_ranges(answer, scenario), scenario
@@ -156,14 +157,14 @@ def _of_station(scenario: StationScenario, log: Log | None, within: float | None
         return answer
     if log is None or scenario.fit is None:
         return station_analysis.with_periods(answer, scenario, outcomes.runs_of(scenario, within or 0.0, work.seed))
-    from jaxqueue.planning import log_analysis
+    from jaxqueue.planning.analysis import log_analysis
 
     runs = outcomes.runs_of(scenario, log_analysis.limit_of(log, within), work.seed)
     return log_analysis.with_station_judged(station_analysis.with_periods(answer, scenario, runs), scenario, runs, log)
 
 
 def _with_description(answer: Analysis, scenario: Scenario | StationScenario) -> Analysis:
-    from jaxqueue.planning import log_analysis
+    from jaxqueue.planning.analysis import log_analysis
 
     log, fit = (scenario.log, None) if isinstance(scenario, Scenario) else (answer.log, scenario.fit)
     assert log is not None
