@@ -83,7 +83,8 @@ def test_the_page_tells_the_checks_the_fits_and_the_rows_left_out(logged):
 def test_text_from_the_file_stays_text(logged):
     page = logged[0]
     assert FILE in page.text
-    assert COLUMN.replace("\u202e", r"\u202e") in page.text
+    assert COLUMN.replace("\u202e", "") in page.text
+    assert "\u202e" not in page.source
     assert str(page.path.parent) not in page.source
 
 

@@ -57,7 +57,8 @@ class Table:
 
     def find(self, name: str) -> str:
         """The column that a user means by `name`."""
-        for fold in (str, str.casefold, lambda text: text.casefold().split(" (")[0]):
+        # A header loses its invisible marks, and a name that was copied from the file still has them.
+        for fold in (str, _visible, str.casefold, lambda text: text.casefold().split(" (")[0]):
             if len(found := [own for own in self.columns if fold(own) == fold(name.strip())]) == 1:
                 return found[0]
         raise ValueError(f"It has no column {name!r}. Its columns are {quoted(self.columns)}.")
@@ -177,3 +178,7 @@ def _distinct(header: list[str]) -> list[str]:
     typed = ["".join(letter if letter.isprintable() else " " for letter in name) for name in header]
     names = [" ".join(name.split()) or f"column {at}" for at, name in enumerate(typed, 1)]
     return [f"{name} #{at}" if names.count(name) > 1 else name for at, name in enumerate(names, 1)]
+
+
+def _visible(name: str) -> str:
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in name).split())
