@@ -18,6 +18,7 @@ from jaxtyping import Array, Bool, PyTree
 from jaxqueue.calculus import idioms, kinks, rules
 from jaxqueue.calculus.jaxprs import called, live_equations, name_of
 from jaxqueue.calculus.marks import DISPLACEMENT
+from jaxqueue.calculus.primitives import Roughness
 from jaxqueue.calculus.series import Series, Terms, cover, each, is_series, lift, values
 
 _KEEPS_ZERO = frozenset({"broadcast_in_dim", "convert_element_type", "reshape", "squeeze", "transpose"})
@@ -147,7 +148,14 @@ class _Interpreter:
             return self.run(body, operands)
         if name == "scan" and moves:
             return self.scan(eqn, operands)
-        if moves and self.ties is not None:
+        if (
+            moves
+            and self.ties is not None
+            and name == "custom_jvp_call"
+            and kinks.roughness_of_call(eqn, operands) == Roughness.KINK
+        ):
+            self.run(eqn.params["call_jaxpr"], operands)  # Its own `max` shows its ties, at less cost than a probe.
+        elif moves and self.ties is not None:
             self.ties.extend(kinks.ties(eqn, operands))
         float_result = any(rules.is_float(var.aval) for var in eqn.outvars)
         if float_result and name in _KEEPS_ZERO and has_zero and not moves:

@@ -46,7 +46,7 @@ def ties(eqn: JaxprEqn, operands: list[Terms]) -> list[Mask]:
         most = jnp.max(jnp.where(winners, slopes[0], -jnp.inf), axes)
         least = jnp.min(jnp.where(winners, slopes[0], jnp.inf), axes)
         return [_tied(0.0, 0.0, most, least)]
-    if name == "custom_jvp_call" and _is_smooth_call(eqn, operands, plain):
+    if name == "custom_jvp_call" and roughness_of_call(eqn, operands) == Roughness.SMOOTH:
         return []
     return _probed(eqn, operands, plain)
 
@@ -75,7 +75,9 @@ def _tied(a: Any, b: Any, a_slope: Any, b_slope: Any) -> Mask:
     return _close(a, b) & jnp.any(parting, axis=-1)
 
 
-def _is_smooth_call(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> bool:
+def roughness_of_call(eqn: JaxprEqn, operands: list[Terms]) -> Roughness:
+    """That of a function with a derivative rule of its own."""
+    plain = [rules.value_of(terms, var.aval) for terms, var in zip(operands, eqn.invars, strict=True)]
     facts = [Facts.of(x, rules.moving(terms)) for x, terms in zip(plain, operands, strict=True)]
     result = smoothness.join(smoothness.read_equation(eqn, facts, poles=False))
     if result.cause == smoothness.WRONG_RULE and not checks.is_traced(plain):
@@ -83,7 +85,7 @@ def _is_smooth_call(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) ->
             f"The derivative rule of {eqn.params.get('name', 'a custom_jvp')} does not give that function's own "
             "slope, so every derivative through it would be wrong. Correct the rule, or remove it."
         )
-    return result.roughness == Roughness.SMOOTH
+    return result.roughness
 
 
 def _probed(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> list[Mask]:

@@ -159,7 +159,10 @@ def compose(coefficients: Sequence[Array], x: Terms) -> Terms:
     return result
 
 
-def variable(theta: Any, order: int) -> Series:
-    """The parameter vector itself, θ₀ + ε."""
-    higher: Any = (np.eye(theta.size, dtype=theta.dtype), *(None,) * (order - 1))
-    return Series(theta, higher[:order])
+def variable(theta: Any, order: int, *, narrow: bool = False) -> Series:
+    """The parameter vector itself, θ₀ + ε. If `narrow`, ε runs along one line, on which every entry moves unlike."""
+    if not order:
+        return Series(theta, ())
+    line = np.random.default_rng(0).uniform(0.5, 1.5, (1, theta.size)) * np.where(theta == 0, 1, np.abs(theta))
+    higher: Any = ((line if narrow else np.eye(theta.size)).astype(theta.dtype), *(None,) * (order - 1))
+    return Series(theta, higher)

@@ -17,8 +17,8 @@ from jaxqueue.module import Module
 
 
 class _Program:
-    def __init__(self, jaxpr: Jaxpr) -> None:
-        self.jaxpr = jaxpr
+    def __init__(self, jaxpr: Jaxpr, source: Callable[..., Array]) -> None:
+        self.jaxpr, self.source = jaxpr, source
         self.key = fingerprint(jaxpr)
         self.hash = hash(self.key)
 
@@ -39,7 +39,7 @@ class Traced(Module):
         # The fresh lambda gets past JAX's own cache of traces.
         closed = jax.make_jaxpr(lambda *args: function(*args))(*examples)
         # After JAX 0.10 a jaxpr holds its constants' values, until its `constvars` are replaced.
-        self.program = _Program(closed.jaxpr.replace(constvars=closed.jaxpr.constvars))
+        self.program = _Program(closed.jaxpr.replace(constvars=closed.jaxpr.constvars), function)
         self.constants = list(closed.consts)
 
     @property
@@ -50,6 +50,10 @@ class Traced(Module):
     def shape(self) -> tuple[int, ...]:
         aval: Any = self.program.jaxpr.outvars[0].aval
         return aval.shape
+
+    def afresh(self, *args: PyTree) -> Array:
+        """Call the function itself. Its jaxpr does not fit arrays that vary between the devices of a `shard_map`."""
+        return self.program.source(*args)
 
     def __call__(self, *args: PyTree) -> Array:
         return jaxpr_as_fun(self.jaxpr)(*jax.tree.leaves(args))[0]

@@ -207,6 +207,10 @@ class Distribution(Module):
         """This law with whatever it needs to work out once, outside the scan."""
         return self._map_parts(lambda part: part._prepared(order))
 
+    def _following(self, at_theta0: Any) -> Self:
+        """This law, whose parameters are traced, made ready for any θ by what its series at θ₀ shows."""
+        return self
+
     def _traceable(self) -> Self:
         """Prepared for use under JAX's own transformations, to any order that we support."""
         return self._map_parts(lambda part: part._traceable())

@@ -3,6 +3,7 @@
 from jaxqueue.drivers.adjoint import adjoint_residual
 from jaxqueue.drivers.critical_path import CriticalPath, critical_path
 from jaxqueue.drivers.derivatives import derivatives
+from jaxqueue.drivers.expectation import expectation
 from jaxqueue.drivers.marginal import MarginalServers, marginal_servers
 from jaxqueue.drivers.replay import replay
 from jaxqueue.drivers.result import Result
@@ -19,6 +20,7 @@ __all__ = [
     "adjoint_residual",
     "critical_path",
     "derivatives",
+    "expectation",
     "marginal_servers",
     "replay",
     "simulate",

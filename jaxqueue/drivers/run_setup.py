@@ -27,15 +27,21 @@ def require_function(model: Any) -> None:
 
 
 def begin(
-    model: Callable[[Any], Model], theta: PyTree, order: int, method: Method | None
+    model: Callable[[Any], Model],
+    theta: PyTree,
+    order: int,
+    method: Method | None,
+    *,
+    narrow: bool | None = None,
+    name: str = "theta",
 ) -> tuple[Parameters, Analysis]:
     """Check the arguments that every driver shares."""
     require_function(model)
     if not (method is None or isinstance(method, Method)):
         raise TypeError(f"method must be a value such as jq.Leibniz(), with its parentheses, not {method!r:.60}.")
     order = checks.count("order", order, least=0, most=HIGHEST_ORDER)
-    parameters = Parameters(theta)
-    return parameters, Analysis(lambda flat: model(parameters.unflatten(flat)), parameters.flat, order)
+    parameters = Parameters(theta, name)
+    return parameters, Analysis(lambda flat: model(parameters.unflatten(flat)), parameters.flat, order, narrow=narrow)
 
 
 def assemble(

@@ -16,7 +16,7 @@ from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import tree_map
 from jaxqueue.distributions.drawing import count_uniforms
 from jaxqueue.drivers.run_setup import HIGHEST_ORDER
-from jaxqueue.engine.streams import Stream
+from jaxqueue.engine.streams import Stream, require_one_key
 from jaxqueue.estimators import IPA, Leibniz
 from jaxqueue.estimators.analysis import analysis, conditioning, dataflow, input_checks
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, tightest
@@ -46,7 +46,7 @@ def simulate(
         and a kink such as `maximum(wait - 2, 0)` the second. A second derivative is right for a sum over the
         steps of smooth functions of `wait` and `sojourn`, plus multiples of `idle` and `departure`; a product
         of two steps' waits is right too. From the third on, only linear functions of the record are right.
-        Give anything else to `derivatives`, which reads the measure.
+        Give anything else to `expectation`, which reads the measure and is a JAX function too.
 
     Args:
         model: A model, whose parameters may be traced.
@@ -81,8 +81,7 @@ def simulate(
         )
     if not (method == IPA() or (isinstance(method, Leibniz) and method.carry == "hazard")):
         raise ValueError(f"simulate takes method=jq.Leibniz() or jq.IPA(). For {method!r}, use jq.derivatives.")
-    if not _is_one_key(key):
-        raise TypeError("key must be one key, such as jax.random.key(0). For many paths, use jax.vmap over keys.")
+    require_one_key(key)
     rows = _rows(model, rows)
     reach = 6 if method == IPA() else order
     model, inputs = analysis.floats_as_arrays((model, tree_map(lambda part: part._prepared(reach), model.inputs())))
@@ -121,14 +120,6 @@ def _rows(model: Model, rows: int | None) -> int:
     return checks.count("rows", rows)
 
 
-def _is_one_key(key: Any) -> bool:
-    if not isinstance(key, jax.Array):
-        return False
-    if jnp.issubdtype(key.dtype, jax.dtypes.prng_key):
-        return key.shape == ()
-    return key.shape == (2,) and key.dtype == jnp.uint32
-
-
 def _plan(model: Model, inputs: PyTree[Distribution], traced: dataflow.Flow, order: int) -> tuple[Pivot | None, Limit]:
     """The input to condition on, and how far derivatives are then unbiased."""
     draws = jax.tree.leaves(tree_map(lambda part: dataflow.draw_facts(part)(dataflow.Motion.ALL), inputs))
@@ -140,7 +131,7 @@ def _plan(model: Model, inputs: PyTree[Distribution], traced: dataflow.Flow, ord
         limit = verdict.unbiased
     drawing = [input_checks.draw_limit(law) for law in input_checks.laws(inputs) if input_checks.moves(law)]
     limit = tightest(limit, *drawing)
-    advice = limit._replace(reason=f"{limit.reason} Use jq.derivatives, which has other methods.")
+    advice = limit._replace(reason=f"{limit.reason} Use jq.expectation or jq.derivatives, which have other methods.")
     return pivot, tightest(advice, Limit(order, f"simulate was called with order={order}. Raise it."))
 
 

@@ -15,7 +15,7 @@ from jaxqueue.calculus import monomials
 from jaxqueue.drivers import taylor_domain
 from jaxqueue.drivers.measuring import means
 from jaxqueue.drivers.measuring.steady_state import means_of
-from jaxqueue.drivers.parameters import Parameters
+from jaxqueue.drivers.parameters import Parameters, split
 from jaxqueue.drivers.result import Result
 from jaxqueue.drivers.run_setup import assemble, begin, warn_of_bias
 from jaxqueue.engine.stopping import DEFAULT_PATHS, Effort
@@ -109,7 +109,9 @@ class TaylorSeries:
         if is_scalar(own):
             return np.asarray(checks.array("theta", theta, rank=32))[..., None]
         try:
-            given = Parameters(own.tree.unflatten([np.asarray(leaf) for leaf in own.tree.flatten_up_to(theta)]))
+            given = Parameters(
+                own.tree.unflatten([np.asarray(leaf) for leaf in own.tree.flatten_up_to(split(theta)[0])])
+            )
         except (TypeError, ValueError) as error:
             raise ValueError(f"theta must be laid out like theta0, in finite numbers. {error}") from None
         if given.shapes != own.shapes:

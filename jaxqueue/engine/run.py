@@ -98,7 +98,11 @@ class Job:
                 folds=self.folds,
             )
 
-        estimator = self.method._estimator(self.analysis, self.problem)
+        estimator = self.method._in_reverse(self.analysis, self.problem) if self.analysis.is_narrow else None
+        if estimator is None and self.analysis.is_narrow:
+            whole = self.analysis = self.analysis.whole
+            self.problem = pose(whole, self.problem.readings, self.problem.outputs, int(self.problem.length))  # pyright: ignore[reportArgumentType]
+        estimator = estimator or self.method._estimator(self.analysis, self.problem)
         if estimator.needs_pilot:
             pilot = kernel(estimator, Purpose.PILOT)
             estimator = estimator.taught(pilot(0, pilot.blocking.lanes)[1])

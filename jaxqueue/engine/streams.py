@@ -4,7 +4,7 @@ So neither the block size, nor threads, nor devices can change a result, and eve
 """
 
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 import equinox as eqx
 import jax
@@ -26,6 +26,13 @@ class Purpose(IntEnum):
 
     ESTIMATE = 0
     PILOT = 1
+
+
+def require_one_key(key: Any) -> None:
+    is_typed = isinstance(key, jax.Array) and jnp.issubdtype(key.dtype, jax.dtypes.prng_key)
+    is_raw = isinstance(key, jax.Array) and not is_typed and key.shape == (2,) and key.dtype == jnp.uint32
+    if not (is_raw or (is_typed and key.shape == ())):
+        raise TypeError("key must be one key, such as jax.random.key(0). For many, use jax.vmap over keys.")
 
 
 @jax.jit

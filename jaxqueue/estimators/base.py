@@ -1,14 +1,18 @@
 """What a method is: a verdict on how far it can be trusted, and an estimator for the engine to run."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import ClassVar
+
+from jaxtyping import Array
 
 from jaxqueue.caveats import Caveat
 from jaxqueue.estimators import hooks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.estimator import Estimates, Estimator
-from jaxqueue.estimators.problem import Problem, Reading
+from jaxqueue.estimators.problem import Parts, Problem, Reading
+from jaxqueue.estimators.scan import Recursion
 
 __all__ = ["BiasWarning", "Estimates", "Estimator", "Method"]
 
@@ -70,6 +74,23 @@ class Method:
 
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         return hooks.Hooked.of(self)
+
+    def _in_reverse(self, analysis: Analysis, problem: Problem) -> Estimator | None:
+        """An estimator of a gradient by one backward pass, which needs only a narrow analysis."""
+        return None
+
+    def _surrogate(self, analysis: Analysis, problem: Problem) -> Recursion | None:
+        """A step that JAX itself can differentiate, if the method has one."""
+        estimator = self._estimator(analysis, problem)
+        return estimator if isinstance(estimator, Recursion) else None
+
+    def _as_function(
+        self, analysis: Analysis, problem: Problem, parts: Callable[[Array], Parts], theta: Array
+    ) -> list[tuple[float, Recursion, Parts]]:
+        """Surrogates with their weights, and the model and inputs that each runs on, at a θ that may be traced."""
+        surrogate = self._surrogate(analysis, problem)
+        assert surrogate is not None
+        return [(1.0, surrogate, parts(theta))]
 
     def _scores(self, analysis: Analysis) -> bool:
         """Whether its variance grows with the length of a path."""

@@ -40,8 +40,12 @@ def choose(
     noise: Callable[[Method], float],
     *,
     steady: bool,
+    as_function: bool = False,
 ) -> Choice:
-    """Judge the method asked for, or pick one. `stream` is for a pilot run, and `noise` does one."""
+    """Judge the method asked for, or pick one. `stream` is for a pilot run, and `noise` does one.
+
+    `as_function` admits only the methods that JAX itself can differentiate.
+    """
     order, readings = analysis.order, list(problem.readings)
     tails = _tail_caveats(analysis, readings, steady)
     if any(analysis.measure_facts(reading).pole for reading in readings):
@@ -49,6 +53,9 @@ def choose(
         tails.append(Caveat(Kind.INFINITE_VARIANCE, pole))
 
     def judge(method: Method) -> Verdict:
+        if as_function and method._surrogate(analysis, problem) is None:
+            limit = Limit(-1, "It has no step that JAX can differentiate, as jq.expectation needs.")
+            return Verdict(limit, computable=limit)
         if order == 0:
             return Verdict(UNLIMITED)
         verdict = method._judge(analysis, readings)
@@ -59,7 +66,9 @@ def choose(
         )
 
     if asked is None:
-        method, verdict = _refined(*_best(judge, order), analysis, readings, judge, None if steady else noise)
+        method, verdict = _refined(
+            *_best(judge, order), analysis, readings, judge, None if steady or as_function else noise
+        )
     else:
         method, verdict = asked, judge(asked)
         _require_computable(method, verdict, analysis, readings)

@@ -1,12 +1,16 @@
 """What a method offers the engine and the drivers. The names are private, since `Method` is a public class."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, ClassVar, Protocol
+
+from jaxtyping import Array
 
 from jaxqueue.caveats import Caveat
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimator, Method
-from jaxqueue.estimators.problem import Problem, Reading
+from jaxqueue.estimators.problem import Parts, Problem, Reading
+from jaxqueue.estimators.scan import Recursion
 
 
 class Offer(Protocol):
@@ -17,6 +21,11 @@ class Offer(Protocol):
 
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict: ...
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator: ...
+    def _in_reverse(self, analysis: Analysis, problem: Problem) -> Estimator | None: ...
+    def _surrogate(self, analysis: Analysis, problem: Problem) -> Recursion | None: ...
+    def _as_function(
+        self, analysis: Analysis, problem: Problem, parts: Callable[[Array], Parts], theta: Array
+    ) -> list[tuple[float, Recursion, Parts]]: ...
     def _scores(self, analysis: Analysis) -> bool: ...
     def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]: ...
 

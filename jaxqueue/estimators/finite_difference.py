@@ -59,6 +59,9 @@ class FiniteDifference(Method):
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
         return Verdict(Limit(0, "A finite difference has a bias of the order of its step squared."))
 
+    def _surrogate(self, analysis: Analysis, problem: Problem) -> None:
+        return None
+
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         orders = range(problem.order + 1)
         stencils = [

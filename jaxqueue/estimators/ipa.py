@@ -1,6 +1,6 @@
 """Infinitesimal perturbation analysis: plain autodiff along each path."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from jaxtyping import Array
@@ -41,6 +41,13 @@ class IPA(Method):
             return line
         return reverse_mode.Reverse.of(analysis, problem, problem.inputs) if reverse_mode.pays(problem) else Pathwise()
 
+    def _in_reverse(self, analysis: Analysis, problem: Problem) -> Estimator | None:
+        serves = reverse_mode.pays(problem) and not long_line.serves(analysis, problem)
+        return reverse_mode.Reverse.of(analysis, problem, problem.inputs) if serves else None
+
+    def _surrogate(self, analysis: Analysis, problem: Problem) -> Recursion:
+        return ByOurRules() if problem.order == 1 else Pathwise()
+
 
 class Pathwise(Recursion):
     """The model's own step."""
@@ -54,3 +61,14 @@ class Pathwise(Recursion):
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         state, record = problem.model.step(carry, drawn(problem.draws(stream, index, carry)))
         return state, problem.read(record)
+
+
+class ByOurRules(Pathwise):
+    """The model's own step, for a gradient by JAX's reverse mode that follows one winner of each `max`."""
+
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
+        def step(model: Any, state: Any, draws: Any) -> Any:
+            state, record = model.step(state, draws)
+            return state, replace(problem, model=model).read(record)
+
+        return reverse_mode.by_our_rules(step, problem.model, carry, drawn(problem.draws(stream, index, carry)))

@@ -54,10 +54,15 @@ class LongLine(reverse_mode.Reverse):
         return parts[0], [one._at(index) for one in parts[1]]
 
 
+def serves(analysis: Analysis, problem: Problem) -> bool:
+    model = analysis.concrete
+    return is_longest_path(model) and len(model._timed) >= _LEAST_STATIONS and reverse_mode.serves(problem)
+
+
 def estimator(analysis: Analysis, problem: Problem) -> LongLine | None:
     """None if the model is no long line."""
     model = analysis.concrete
-    if not (is_longest_path(model) and len(model._timed) >= _LEAST_STATIONS and reverse_mode.serves(problem)):
+    if not (is_longest_path(model) and serves(analysis, problem)):
         return None
     rolled = Rolled.of(model._graph, list(map(model._place, model._timed)))
     return rolled and LongLine.of(analysis, problem, stack.stacked(problem.inputs), rolled)

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeAlias
 
 import equinox as eqx
 import jax
@@ -21,6 +21,9 @@ from jaxqueue.measures import Kind
 from jaxqueue.models import Model
 from jaxqueue.models.contract import Events, as_events
 from jaxqueue.module import Module
+
+Parts: TypeAlias = tuple[Model, PyTree[Distribution]]  # a model and its inputs
+PATHS = "paths"  # the name of their axis, where JAX itself differentiates a block of paths
 
 
 class Stream(Protocol):
@@ -45,9 +48,23 @@ class Reading(Module):
     kind: Kind = eqx.field(static=True)
     tolerant: Traced | None = None  # what is run in its place where fixed times may tie: see `lattice`
     tolerance: float = eqx.field(static=True, default=0.0)
+    periods: int = eqx.field(static=True, default=0)  # see `spread_over`
+    is_live: bool = eqx.field(static=True, default=False)  # traced again wherever it is called
 
     def __call__(self, model: Model, record: Any) -> Float[Array, "..."]:
-        return (self.tolerant or self.function)(eqx.filter(model, eqx.is_array), record)
+        function = self.tolerant or self.function
+        x = (function.afresh if self.is_live else function)(eqx.filter(model, eqx.is_array), record)
+        if not self.periods:
+            return x
+        return jnp.where((jnp.arange(self.periods) == record.period).reshape(-1, *[1] * x.ndim), x, 0.0)
+
+    def spread_over(self, periods: int) -> "Reading":
+        """This reading with a leading axis of periods, which is 0 but for the record's own."""
+        return replace(self, periods=periods)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (*[self.periods] * bool(self.periods), *self.function.shape)
 
 
 class Window(Module):
@@ -111,7 +128,7 @@ class Problem(Module):
 
     def shape(self, output: tuple[Window, ...]) -> tuple[int, ...]:
         """An output's shape on one path."""
-        shapes = [self.readings[window.reading].function.shape for window in output]
+        shapes = [self.readings[window.reading].shape for window in output]
         shape = np.broadcast_shapes(*shapes)
         return (self.model._rows or 0, *shape) if any(window.each for window in output) else shape
 

@@ -18,6 +18,7 @@ from jaxtyping import Array, Float, Int, PyTree
 
 from jaxqueue.calculus import series
 from jaxqueue.calculus.expand import push
+from jaxqueue.calculus.traced import Traced
 from jaxqueue.distributions.base import tree_map
 from jaxqueue.distributions.drawing import share
 from jaxqueue.estimators import scan
@@ -63,11 +64,20 @@ class Jacobian(NamedTuple):
         return jnp.sum(flat[self.places] * self.weights[..., None], 1)
 
 
+class Pullback(NamedTuple):
+    """The same by reverse mode through the model function, for so many parameters that no matrix should be made."""
+
+    function: Traced
+
+    def pull(self, cotangents: list[Float[Array, "... paths"]], paths: int) -> Float[Array, "parameters paths"]:
+        return jax.vmap(self.function, -1, -1)(jnp.concatenate([part.reshape(-1, paths) for part in cotangents]))
+
+
 class Reverse(Estimator):
     """Runs each path forwards and then backwards. It stores the state once in `chunk` steps, and redoes the rest."""
 
     parts: tuple[Any, Any]  # the model and its inputs, at θ₀
-    jacobian: Jacobian
+    jacobian: Jacobian | Pullback
     moving: tuple[int, ...] = eqx.field(static=True)  # among the leaves of `parts`
     chunks: int = eqx.field(static=True)
     chunk: int = eqx.field(static=True)
@@ -80,7 +90,10 @@ class Reverse(Estimator):
         moving = tuple(i for i, leaf in enumerate(leaves) if series.moves(leaf) and (i >= own or i in read))
         length = int(problem.length)  # pyright: ignore[reportArgumentType]
         chunks = -(-length // max(math.isqrt(length), 1024 // analysis.flow.width, 1))
-        jacobian = Jacobian.of([leaves[i] for i in moving], problem.parameters)
+        if moving and analysis.is_narrow and problem.parameters > 1:
+            jacobian = Pullback(analysis.pullback(moving))
+        else:
+            jacobian = Jacobian.of([leaves[i] for i in moving], problem.parameters)
         return cls(series.values((problem.model, inputs)), jacobian, moving, chunks, -(-length // chunks), *more)
 
     def copies(self, problem: Problem) -> int:

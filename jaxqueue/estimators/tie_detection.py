@@ -6,7 +6,8 @@ code can tell, so a short pilot run counts the ties.
 
 import itertools
 import math
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -25,11 +26,12 @@ from jaxqueue.estimators.analysis.dataflow import Motion
 from jaxqueue.estimators.analysis.verdicts import UNLIMITED, tightest
 from jaxqueue.estimators.base import Method
 from jaxqueue.estimators.ipa import Pathwise
-from jaxqueue.estimators.problem import Problem, Stream
+from jaxqueue.estimators.problem import Problem, Stream, held
 from jaxqueue.estimators.series_step import stepper
 from jaxqueue.models.contract import is_walk
 
 _LEAST_STEPS = 2**17  # over all of the pilot's paths
+_ORDINARY_WORK = 256  # numbers that a step computes. One that computes more, as a network does, gets fewer paths.
 _LONGEST = 2**14
 _NEVER = 20.0  # an end with so high a power is smooth at any order that we take
 _ADVICE = "Move θ a little, or make a time random."
@@ -41,6 +43,7 @@ def limit(analysis: Analysis, problem: Problem, method: Method, stream: Stream) 
         return Limit(0, f"The model function has a kink at this θ, so it has no derivative. {_ADVICE}")
     if not method._differentiates_paths:
         return UNLIMITED
+    problem = replace(problem, parameters=1) if analysis.is_narrow else problem
     return tightest(_atoms_limit(analysis, problem, method, stream), _ends_limit(analysis, problem, stream))
 
 
@@ -50,7 +53,7 @@ def _atoms_limit(analysis: Analysis, problem: Problem, method: Method, stream: S
         return UNLIMITED
     estimator = method._estimator(analysis, problem)
     if estimator.holds_draws:
-        found = _reads_theta(analysis, problem) and _any(analysis, cast(scan.Recursion, estimator), problem, stream)
+        found = _reads_theta(analysis, problem) and _any(analysis, _Held(), problem, stream)
     else:
         found = not _smoothed(analysis, problem) and _any(analysis, Pathwise(), problem, stream)
     if found:
@@ -99,6 +102,14 @@ def _least_power(law: Distribution) -> float:
     return min((float(np.min(power)) for end, power in pairs if np.any(np.isfinite(end))), default=math.inf)
 
 
+class _Held(Pathwise):
+    """The model's step on draws that are held still."""
+
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
+        state, record = problem.model.step(carry, jax.tree.map(held, problem.draws(stream, index, carry)))
+        return state, problem.read(record)
+
+
 class _AtEnds(Pathwise):
     """The model's step, with draws often put at an end of their support: those of one input a path, or of all."""
 
@@ -107,7 +118,7 @@ class _AtEnds(Pathwise):
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         draws = problem.draws(stream, index, carry)
         # A parameter whose derivative at 0 is the one from the right does not part from a tie there.
-        held = {id(draws[name]) for name in problem.model._one_sided if name in draws}
+        one_sided = {id(draws[name]) for name in problem.model._one_sided if name in draws}
         each, structure = jax.tree.flatten(draws)
 
         def placed(number: int, draw: Draw) -> Array:
@@ -121,7 +132,7 @@ class _AtEnds(Pathwise):
                 return x
 
             x = select(draw.branches, at_end)
-            return jnp.where(stop_gradient(x) == 0, 0.0, x) if id(draw) in held else x
+            return jnp.where(stop_gradient(x) == 0, 0.0, x) if id(draw) in one_sided else x
 
         state, record = problem.model.step(carry, structure.unflatten(itertools.starmap(placed, enumerate(each))))
         return state, problem.read(record)
@@ -130,11 +141,13 @@ class _AtEnds(Pathwise):
 def _any(analysis: Analysis, recursion: scan.Recursion, problem: Problem, stream: Stream) -> bool:
     length, paths = int(problem.length), len(stream.path)  # pyright: ignore[reportArgumentType]
     # Later blocks of paths add the ties that are rare, and later steps those that a backlog or a schedule delays.
-    blocks = math.ceil(_LEAST_STEPS / (paths * length))
+    work = max(1.0, analysis.flow.work / _ORDINARY_WORK)
+    blocks = math.ceil(_LEAST_STEPS / (paths * length * work))
     steps = length if analysis.varies_by_step else min(length, _LONGEST)
     counts = np.asarray(_count(recursion, problem, stream, jnp.int32(steps), jnp.uint32(blocks)))
     # Continuous times also tie to within rounding, about once in a million comparisons.
-    return counts[0] >= 8 + 2e-5 * blocks * paths * steps * analysis.flow.width / 8 or counts[1] >= paths / 8
+    chances = blocks * paths * steps * max(analysis.flow.width, analysis.flow.work / 8)
+    return counts[0] >= 8 + 2.5e-6 * chances or counts[1] >= paths / 8
 
 
 @eqx.filter_jit

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxqueue import checks
-from jaxqueue.drivers.parameters import Parameters
+from jaxqueue.drivers.parameters import Parameters, split
 from jaxqueue.measures import Measure, Quantile
 
 
@@ -130,6 +130,6 @@ def _side(parameters: Parameters, side: Any, far: float) -> Float[np.ndarray, " 
         return [np.broadcast_to(bound, np.shape(leaf)).ravel() for leaf in jax.tree.leaves(part)]
 
     try:
-        return np.concatenate(spread(side, parameters.unflatten(parameters.flat)))
+        return np.concatenate(spread(split(side)[0], parameters.moving(parameters.flat)))
     except ValueError as error:
         raise ValueError(f"Each of the bounds must be None, a number, or shaped like theta. {error}") from None

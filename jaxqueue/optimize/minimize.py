@@ -88,7 +88,7 @@ def minimize(
     value, value_stderr, caveats = _assess(objective, theta)
     return Optimum(
         parameters.unflatten(theta),
-        parameters.unflatten(stderr),
+        parameters.moving(stderr),
         value,
         value_stderr,
         not trouble,

@@ -11,7 +11,7 @@ from jaxqueue.models import Model
 from jaxqueue.models.base import require_model
 from jaxqueue.optimize.constraints import AtMost, Region
 from jaxqueue.optimize.optimum import Iterate
-from jaxqueue.optimize.oracle import Cost, Local, Oracle, Seeds, constant
+from jaxqueue.optimize.oracle import WIDE, Cost, Local, Oracle, Seeds, constant
 
 
 class Objective:
@@ -76,7 +76,9 @@ class Objective:
         """The objective, and then each constraint less its limit. Each has paths of its own."""
         own = self.cost(theta)
         if self.main:
-            own = own.plus(self.main(theta, paths) if curvature else self.main.slope(theta, paths))
+            own = own.plus(
+                self.main(theta, paths) if curvature else self.main.slope(theta, paths, cross=len(theta) <= WIDE)
+            )
         return [own, *(oracle(theta, paths).plus(constant(-limit, len(theta))) for oracle, limit in self.limited)]
 
     def note(self, theta: np.ndarray, local: Local, paths: int) -> None:

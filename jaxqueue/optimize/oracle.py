@@ -1,5 +1,6 @@
 """Local quadratic models of the objective and the constraints, from fresh paths."""
 
+import contextlib
 import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -24,12 +25,18 @@ from jaxqueue.models import Model
 from jaxqueue.optimize.constraints import Region
 
 _SHARED = SOBOL_PATHS  # up to this many paths, the Hessian comes from the gradient's own paths
+WIDE = 256  # parameters, past which a Hessian costs too much
 _SMALL = 12  # parameters, for which the covariances of a Hessian's entries are cheap
 _DIMENSIONS = 128  # uniforms on a path, up to which those shared paths come from a `SobolStream`
 _DIFFERENCED = Caveat(
     Kind.FALLBACK,
     "No method gives an unbiased Hessian here, so it came from differences of gradients. That does not bias the "
     "optimum, but its standard error is less exact.",
+)
+_NO_HESSIAN = Caveat(
+    Kind.FALLBACK,
+    f"With over {WIDE} parameters there is no Hessian of the paths. With an optimizer, theta's standard error is "
+    "only how far the last updates wandered.",
 )
 
 
@@ -93,10 +100,10 @@ class Oracle:
         self.build, self.measure, self.region, self.seeds = build, measure, region, seeds
         self.steps, self.length, self.caveats = 0, 1, {}
         self.choices = {order: self.choose(theta, order) for order in (0, 1)}
-        try:
-            self.choices[2] = self.choose(theta, 2)
-        except ValueError:
-            self.caveats[_DIFFERENCED] = None
+        with contextlib.suppress(ValueError):
+            self.choices |= {2: self.choose(theta, 2)} if len(theta) <= WIDE else {}
+        if 2 not in self.choices:
+            self.caveats[_DIFFERENCED if len(theta) <= WIDE else _NO_HESSIAN] = None
         self.shares = 2 in self.choices and len(theta) <= _SMALL
         model = build(theta)
         dimensions = (
@@ -145,9 +152,9 @@ class Oracle:
         self.steps, self.length = self.steps + paths * group.length, group.length
         return group
 
-    def slope(self, theta: np.ndarray, paths: int) -> Local:
+    def slope(self, theta: np.ndarray, paths: int, *, cross: bool = True) -> Local:
         """The value and the gradient alone."""
-        return _local(self.run(theta, 1, paths))
+        return _local(self.run(theta, 1, paths, cross=cross))
 
     def __call__(self, theta: np.ndarray, paths: int) -> Local:
         local = self._expand(theta, paths)

@@ -36,9 +36,11 @@ class Request(NamedTuple):
     choice: Choice
 
 
-def request(analysis: Analysis, name: Hashable, measure: Measure, method: Method | None, seed: int) -> Request:
+def request(
+    analysis: Analysis, name: Hashable, measure: Measure, method: Method | None, seed: int, *, as_function: bool = False
+) -> Request:
     terms = measure._terms
-    return judged(analysis, name, terms, readings_of(analysis, terms), method, seed)
+    return judged(analysis, name, terms, readings_of(analysis, terms), method, seed, as_function=as_function)
 
 
 def readings_of(analysis: Analysis, terms: Sequence[Term]) -> tuple[Reading, ...]:
@@ -68,6 +70,8 @@ def judged(
     readings: tuple[Reading, ...],
     method: Method | None,
     seed: int,
+    *,
+    as_function: bool = False,
 ) -> Request:
     steady, simple = terms[0].is_steady, [one for term in terms for one in term.simple]
     for term in simple:
@@ -97,7 +101,9 @@ def judged(
         job.run_to(_NOISE_PATHS)
         return float(np.sum(job.summaries()[0].stderr[-1] ** 2))
 
-    return Request(name, terms, readings, choose(analysis, problem, method, pilot, noise, steady=steady))
+    return Request(
+        name, terms, readings, choose(analysis, problem, method, pilot, noise, steady=steady, as_function=as_function)
+    )
 
 
 def require_true_field(analysis: Analysis, term: Term, problem: str) -> None:

@@ -6,8 +6,9 @@ Every array here is one order's distinct partial derivatives, with a last axis f
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Array, Float, Int
 
 from jaxqueue.calculus import monomials
 from jaxqueue.caveats import Caveat, Kind
@@ -46,6 +47,19 @@ def evaluate(formula: Formula, means: Sequence[Partials], changes: Sequence[Part
 
     divisors = [divisor for value in values for divisor in value.divisors]
     return Value(total([value.partials for value in values]), total([value.changes for value in values]), divisors)
+
+
+def value_of(formula: Formula, means: Sequence[Float[Array, "..."]]) -> Float[Array, "..."]:
+    """The same on JAX arrays without their derivatives, which JAX then takes."""
+
+    def one(part: int | Quotient) -> Array:
+        if isinstance(part, int):
+            return means[part]
+        top, bottom = value_of(part.top, means), value_of(part.bottom, means)
+        bottom = jnp.expand_dims(bottom, tuple(range(bottom.ndim, top.ndim))) if part.is_average else bottom
+        return part.weight * jnp.where(bottom == 0, 0.0, top / jnp.where(bottom == 0, 1.0, bottom))
+
+    return sum(map(one, formula[1:]), one(formula[0]))
 
 
 def ratio(

@@ -61,7 +61,7 @@ class Sweep:
             return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
         return Sweep(
-            stack([result._parameters.unflatten(result._parameters.flat) for result in results]),
+            stack([result._parameters.moving(result._parameters.flat) for result in results]),
             stack([result.mean for result in results]),
             stack([result.stderr for result in results]),
             tuple(map(all, zip(*(result.unbiased for result in results), strict=True))),

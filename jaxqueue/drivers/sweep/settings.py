@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterable
 from typing import Any
 
+import equinox as eqx
 import jax
 from jaxtyping import PyTree
 
 from jaxqueue import checks
-from jaxqueue.drivers.parameters import Parameters
+from jaxqueue.drivers.parameters import Parameters, split
 from jaxqueue.measures import AnyMeasure, Measure
 from jaxqueue.models import Model
 from jaxqueue.models.base import require_model
@@ -24,13 +25,15 @@ def settings(thetas: PyTree) -> list[PyTree]:
             )
         return isinstance(node, list)
 
+    thetas, fixed = split(thetas)
     paths, tree = jax.tree.flatten_with_path(thetas, is_leaf=is_column)
     columns = {(name := "thetas" + jax.tree_util.keystr(path)): checks.array(name, x, rank=32) for path, x in paths}
     lengths = {len(column) if column.ndim else 0 for column in columns.values()}
     if len(lengths) != 1 or 0 in lengths:
         shapes = ", ".join(f"{name} has shape {column.shape}" for name, column in columns.items())
         raise ValueError(f"Every array in thetas needs one leading axis of settings, but {shapes or 'there is none'}.")
-    return [tree.unflatten(row) for row in zip(*columns.values(), strict=True)]
+    points = [tree.unflatten(row) for row in zip(*columns.values(), strict=True)]
+    return [eqx.combine(point, fixed) for point in points] if jax.tree.leaves(fixed) else points
 
 
 def check_settings(model: Callable[[Any], Model], points: Iterable[PyTree], measure: AnyMeasure) -> None:

@@ -32,11 +32,26 @@ from jaxqueue.models.base import check_inputs, require_model
 from jaxqueue.models.contract import as_events
 from jaxqueue.models.walk import Pivot
 
+_MANY = 128  # parameters
+
 
 class Analysis:
-    """`build` makes the model from a flat θ."""
+    """`build` makes the model from a flat θ.
 
-    def __init__(self, build: Callable[[Any], Model], theta: Float[np.ndarray, " parameters"], order: int) -> None:
+    A `narrow` analysis follows θ along one line, in a direction of no special kind. That gives the same verdicts at a
+    cost that does not grow with the number of parameters, and is all that reverse mode needs. By default, a gradient
+    in very many parameters is narrow.
+    """
+
+    def __init__(
+        self,
+        build: Callable[[Any], Model],
+        theta: Float[np.ndarray, " parameters"],
+        order: int,
+        *,
+        narrow: bool | None = None,
+    ) -> None:
+        self.is_narrow = order == 1 and len(theta) > _MANY if narrow is None else narrow
         self.build, self.theta, self.order = lambda flat: require_model(build(flat))._simplest(), theta, order
         self.concrete = self.build(theta)  # built from known numbers, so that its checks run
         check_inputs(self.concrete)
@@ -58,6 +73,24 @@ class Analysis:
         jumps = self._has_atoms and lattice.jumps(self.flow.step, not self.concrete._is_built_in)
         self.tolerance = self._tolerance(self.flow.step) if jumps else 0.0
 
+    @functools.cached_property
+    def whole(self) -> "Analysis":
+        """This analysis with a direction for each parameter, as forward mode needs."""
+        return Analysis(self.build, self.theta, self.order, narrow=False) if self.is_narrow else self
+
+    def pullback(self, moving: Sequence[int]) -> Traced:
+        """From cotangents of some leaves of the model and its inputs, in one vector, to that of θ."""
+
+        def entries(theta: Array) -> Array:
+            model = self.build(theta)
+            model, inputs = floats_as_arrays((model, model.inputs()))
+            own = jax.tree.leaves((model, tree_map(lambda part: part._prepared(self.order), inputs)))
+            return jnp.concatenate([jnp.ravel(own[i]) for i in moving])
+
+        known = jax.tree.leaves(series.values((self.model, self.inputs)))
+        theta, size = floats_as_arrays(self.theta), sum(known[i].size for i in moving)
+        return Traced(lambda pulled: jax.vjp(entries, jnp.asarray(theta))[1](pulled)[0], np.zeros(size, theta.dtype))
+
     def at(self, theta: Float[np.ndarray, " parameters"]) -> tuple[Model, PyTree[Distribution]]:
         """The model and its inputs at another θ, without derivatives."""
         self.build(theta)
@@ -69,7 +102,9 @@ class Analysis:
             return floats_as_arrays((model, model.inputs()))
 
         try:
-            model, inputs = expand(parts, series.variable(floats_as_arrays(theta), order), order=order, ties=ties)
+            model, inputs = expand(
+                parts, series.variable(floats_as_arrays(theta), order, narrow=self.is_narrow), order=order, ties=ties
+            )
         except jax.errors.JAXTypeError as error:
             raise TypeError(
                 "The model function must pass theta through jax.numpy, so that it can be differentiated. "

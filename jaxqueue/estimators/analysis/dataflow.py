@@ -50,6 +50,11 @@ class Flow(NamedTuple):
         """How many numbers a step works on."""
         return sum(aval.size for aval in self.step.out_avals)  # pyright: ignore[reportAttributeAccessIssue]
 
+    @property
+    def work(self) -> int:
+        """How many numbers a step computes on its way."""
+        return sum(getattr(var.aval, "size", 1) for eqn in self.step.jaxpr.eqns for var in eqn.outvars)
+
     def record_facts(self, parameters: Sequence[Facts], draws: Sequence[Facts]) -> Any:
         """A record of facts that hold at every step."""
         if self.is_shared:

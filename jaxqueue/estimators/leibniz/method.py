@@ -16,6 +16,7 @@ from jaxqueue.estimators.ipa import IPA
 from jaxqueue.estimators.leibniz import controls, longest_path
 from jaxqueue.estimators.leibniz.corrected import Corrected
 from jaxqueue.estimators.problem import Problem, Reading
+from jaxqueue.estimators.scan import Recursion
 from jaxqueue.models.contract import is_longest_path, pivots
 
 
@@ -88,6 +89,16 @@ class Leibniz(Method):
         if pivot is None or analysis.order <= 1:
             return IPA()._estimator(analysis, problem)
         return Corrected(pivot, self.carry == "density")
+
+    def _in_reverse(self, analysis: Analysis, problem: Problem) -> Estimator | None:
+        return IPA()._in_reverse(analysis, problem)
+
+    def _surrogate(self, analysis: Analysis, problem: Problem) -> Recursion | None:
+        pivot, _ = analysis.pivot
+        if pivot is not None and analysis.order > 1:
+            return Corrected(pivot, self.carry == "density")
+        enough = analysis.order <= max(IPA()._judge(analysis, list(problem.readings)).unbiased.order, 1)
+        return IPA()._surrogate(analysis, problem) if enough else None
 
     def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]:
         obstacle = self.control_variates and controls.obstacle(analysis, readings)

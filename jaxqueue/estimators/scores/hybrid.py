@@ -5,11 +5,13 @@ mean of a tangent that is linear in the draws' velocities. With the draws held s
 through the velocities and the likelihood ratio alone, and no kink is crossed. Dividing term k by k gives J.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.lax import stop_gradient
 from jaxtyping import Array, PyTree
 
@@ -24,7 +26,8 @@ from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.dataflow import Motion
 from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
 from jaxqueue.estimators.base import Estimator, Method
-from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state, with_uses
+from jaxqueue.estimators.problem import Parts, Problem, Reading, Stream, held, initial_state, with_uses
+from jaxqueue.estimators.scan import Recursion
 from jaxqueue.estimators.scores.likelihood import Baselined, Likelihood, untaught, used_in
 
 
@@ -72,6 +75,26 @@ class Hybrid(Method):
 
         direction = jax.tree.map(along, (problem.model, problem.inputs), is_leaf=is_series)
         return Tangent(*untaught(problem), *direction)
+
+    def _surrogate(self, analysis: Analysis, problem: Problem) -> "Tangent":
+        return Tangent(None, np.ones(()), None, None)
+
+    def _as_function(
+        self, analysis: Analysis, problem: Problem, parts: Callable[[Array], Parts], theta: Array
+    ) -> list[tuple[float, Recursion, Parts]]:
+        """Dividing term k by k is the integral of DJ(t ε) / t for t from 0 to 1, which Gauss's rule gives exactly."""
+        marked = jax.tree.leaves((analysis.model, analysis.inputs), is_leaf=is_series)
+        moving, change = [i for i, leaf in enumerate(marked) if series.moves(leaf)], displacement(theta)
+
+        def at(share: float) -> tuple[Recursion, Parts]:
+            point = stop_gradient(theta) + share * change
+            _, slopes = jax.jvp(lambda x: [jax.tree.leaves(parts(x))[i] for i in moving], (point,), (change,))
+            there, by_place = parts(point), dict(zip(moving, slopes, strict=True))
+            direction = jax.tree.structure(there).unflatten(map(by_place.get, range(len(marked))))
+            return Tangent(None, np.ones(()), *direction), there
+
+        nodes, weights = np.polynomial.legendre.leggauss(max(1, (analysis.order + 1) // 2))
+        return [(float(weight) / 2, *at(float(node + 1) / 2)) for node, weight in zip(nodes, weights, strict=True)]
 
     def _scores(self, analysis: Analysis) -> bool:
         return True
@@ -126,9 +149,9 @@ class Tangent(Baselined):
             tangent = x_slope + (x - stop_gradient(baseline)) * score
             return stop_gradient(x) + tangent + (tangent - displacement(baseline)) * self.weight(likelihood)
 
-        return (state, slope, likelihood, score), tuple(
-            map(surrogate, readings, reading_slopes, self.centres(problem, state))
-        )
+        seen = [stop_gradient(x) + x_slope for x, x_slope in zip(readings, reading_slopes, strict=True)]
+        centres = self.centres(problem, state, seen)
+        return (state, slope, likelihood, score), tuple(map(surrogate, readings, reading_slopes, centres))
 
     def finish(self, total: Series) -> Series:
         higher = tuple(None if term is None else term / k for k, term in enumerate(total.higher, start=1))

@@ -1,5 +1,6 @@
 """What the methods with scores share: the likelihood ratio of a path, and the baselines that make it quieter."""
 
+from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators import event_scan, scan
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.estimator import Estimates
-from jaxqueue.estimators.problem import Problem, Stream, log_likelihood, with_uses
+from jaxqueue.estimators.problem import PATHS, Problem, Stream, log_likelihood, with_uses
 
 
 def used_in(problem: Problem, state: Any) -> PyTree[Array] | None:
@@ -65,7 +66,7 @@ def untaught(problem: Problem) -> tuple[tuple[Series, ...], np.ndarray]:
 class Baselined(scan.Recursion):
     """A recursion that weighs its readings by a likelihood ratio, about their means on a pilot run."""
 
-    baselines: tuple[Any, ...]
+    baselines: tuple[Any, ...] | None  # With None, each path's baseline is the mean of the others at that step.
     gain: Float[ArrayLike, ""]
     _terms_learned: ClassVar[int] = 1
 
@@ -81,12 +82,15 @@ class Baselined(scan.Recursion):
         # A tilted path needs its weight even in a pilot, or a period with no arrivals would get a baseline.
         return likelihood.excess * (self.gain if likelihood.tilt is None else 1.0)
 
-    def centres(self, problem: Problem, state: Any) -> tuple[Array, ...]:
-        """The baselines of the step to this state.
+    def centres(self, problem: Problem, state: Any, seen: Sequence[Array]) -> tuple[Array, ...]:
+        """The baselines of the step to this state, on which the path has `seen` these readings.
 
         Their sum along a path must not be random. So where the number of steps is, each step takes its period's
         baseline in proportion to how much of that period it covered.
         """
+        if self.baselines is None:
+            others = jax.lax.axis_size(PATHS) - 1
+            return tuple((jax.lax.psum(x, PATHS) - x) / others for x in seen)
         if not problem.has_events:
             return self.baselines
         period, exposure = state.ledger.period if problem.periods > 1 else 0, stop_gradient(state.ledger.exposure)
@@ -103,7 +107,7 @@ class Baselined(scan.Recursion):
             slope = [term for term in terms[1:] if term is not None]
             return Series(terms[0][0], (*slope, *like.higher[len(slope) :]))
 
-        return tuple(map(baseline, means, self.baselines))
+        return tuple(map(baseline, means, self.baselines or ()))
 
     def finish(self, total: Series) -> Series:
         return total
@@ -113,10 +117,10 @@ class Baselined(scan.Recursion):
             sums, by_period = event_scan.sum_windows(self, problem, stream, self.pilot)
             means = list(self.from_periods(by_period))
         else:
-            sums, means = scan.sum_windows(self, problem, stream), list(self.baselines)
+            sums, means = scan.sum_windows(self, problem, stream), list[Any](self.baselines or ())
             for output, totals in reversed(list(zip(problem.outputs, sums, strict=True))):
                 for window, total in zip(output, totals, strict=True):
-                    means[window.reading] = _step_mean(total, window, self.baselines[window.reading])
+                    means[window.reading] = _step_mean(total, window, means[window.reading])
         outputs = [scan.combine(problem, output, part) for output, part in zip(problem.outputs, sums, strict=True)]
         return Estimates([scan.partials(problem, self.finish(total)) for total in outputs], tuple(means))
 

@@ -1,18 +1,25 @@
 """The score function estimator: hold the draws still, and differentiate their likelihood."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
+import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jax.lax import stop_gradient
-from jaxtyping import Array
+from jaxtyping import Array, PyTree
 
+from jaxqueue.calculus import series
+from jaxqueue.estimators import reverse_mode
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
-from jaxqueue.estimators.base import Estimator, Method
+from jaxqueue.estimators.base import Estimates, Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state
 from jaxqueue.estimators.scores.likelihood import Baselined, Likelihood, untaught, used_in
 from jaxqueue.estimators.scores.period_scores import PeriodScores
+
+_LEAST_IN_REVERSE = 16  # parameters for each output. With fewer, forward mode is as fast.
 
 
 @dataclass(frozen=True)
@@ -40,7 +47,17 @@ class Score(Method):
         return analysis.score_verdict(readings)
 
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
-        return PeriodScores.of(analysis, problem) or Reweighted(*untaught(problem))
+        return (
+            PeriodScores.of(analysis, problem) or self._in_reverse(analysis, problem) or Reweighted(*untaught(problem))
+        )
+
+    def _in_reverse(self, analysis: Analysis, problem: Problem) -> Estimator | None:
+        if not (reverse_mode.pays(problem) and problem.parameters >= _LEAST_IN_REVERSE * len(problem.outputs)):
+            return None
+        return ReverseScores.of(analysis, problem, problem.inputs, Reweighted(*untaught(problem.still())))
+
+    def _surrogate(self, analysis: Analysis, problem: Problem) -> "Reweighted":
+        return Reweighted(None, np.ones(()))
 
     def _scores(self, analysis: Analysis) -> bool:
         return True
@@ -60,7 +77,44 @@ class Reweighted(Baselined):
         draws = problem.draws(stream, index, carry[0])
         state, record = problem.model.step(carry[0], jax.tree.map(held, draws))
         likelihood = carry[1].times(draws, used_in(problem, state))
-        pairs = zip(problem.read(record), self.centres(problem, state), strict=True)
+        readings = problem.read(record)
+        seen = readings if likelihood.tilt is None else [x * likelihood.tilt for x in readings]
+        pairs = zip(readings, self.centres(problem, state, stop_gradient(seen)), strict=True)
         return (state, likelihood), tuple(
             x + (x - stop_gradient(centre)) * self.weight(likelihood) for x, centre in pairs
         )
+
+
+class ReverseScores(reverse_mode.Reverse):
+    """The gradient that `Reweighted` gives, by one backward pass."""
+
+    forward: Reweighted
+
+    @property
+    def needs_pilot(self) -> bool:
+        return True
+
+    @property
+    def holds_draws(self) -> bool:
+        return True
+
+    def taught(self, pilot_statistics: PyTree[Array]) -> Self:
+        return replace(self, forward=self.forward.taught(pilot_statistics))
+
+    def estimate(self, problem: Problem, stream: Stream) -> Estimates:
+        def pilot() -> PyTree[Array]:
+            return self.forward.estimate(problem.still(), stream).pilot_statistics
+
+        learned = jax.lax.cond(self.forward.gain == 0, pilot, lambda: self.forward.baselines)
+        return super().estimate(problem, stream)._replace(pilot_statistics=learned)
+
+    def _start(self, nudges: PyTree, paths: int) -> PyTree:
+        return super()._start(nudges, paths), Likelihood(jnp.zeros(paths), None)
+
+    def _step(self, problem: Problem, stream: Stream, nudges: PyTree, state: PyTree, index: Array) -> PyTree:
+        def one(path: Array, nudges: PyTree, carry: PyTree) -> PyTree:
+            model, inputs = eqx.apply_updates(self._at(self.parts, index), nudges)
+            nudged = replace(problem, model=model, inputs=inputs)
+            return series.values(self.forward).advance(nudged, stream.on(path), carry, index)
+
+        return jax.vmap(one, (0, -1, -1), -1)(stream.path, nudges, state)

@@ -79,6 +79,9 @@ class Weak(Method):
             reasons.append(f"It would take more than {_MOST:,} phantoms for each path.")
         return Verdict(Limit(0, reasons[0]), computable=Limit(0, reasons[0])) if reasons else Verdict(UNLIMITED)
 
+    def _surrogate(self, analysis: Analysis, problem: Problem) -> None:
+        return None
+
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         menus, order, length = _menus(analysis), analysis.order, int(problem.length)  # pyright: ignore[reportArgumentType]
         if not (order and any(menus)):

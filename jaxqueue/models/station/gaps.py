@@ -61,6 +61,12 @@ class PoissonGap(Gap):
         span = np.asarray(series.values(self.reach))
         return self._with(ghost_rate=rising * _GHOSTS / (rising.sum() * span))
 
+    def _following(self, at_theta0: Any) -> Self:
+        if not series.moves(at_theta0.rate):
+            return self
+        rising = _moving(at_theta0.rate) & (stop_gradient(self.rate) == 0)
+        return self._with(ghost_rate=rising * _GHOSTS / (jnp.maximum(rising.sum(), 1) * stop_gradient(self.reach)))
+
     def _draw(self, u: Array) -> Array:
         rate = self.rate if self.ghost_rate is None else self.rate + self.ghost_rate
         is_open = stop_gradient(rate) > 0
@@ -161,5 +167,8 @@ def _rising(rate: Any) -> np.ndarray:
     """Which rates are 0 at θ₀, and move."""
     if not series.moves(rate):
         return np.zeros((), bool)
-    slopes = [np.any(np.asarray(term), 0) for term in rate.higher if term is not None]
-    return np.any(slopes, 0) & (np.asarray(rate.value) == 0)
+    return _moving(rate) & (np.asarray(rate.value) == 0)
+
+
+def _moving(rate: Any) -> np.ndarray:
+    return np.asarray(np.any([np.any(np.asarray(term), 0) for term in rate.higher if term is not None], 0))
