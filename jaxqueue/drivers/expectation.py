@@ -154,4 +154,5 @@ def _mean(group: Means, build: Callable[[Array], Model], flat: Array, key: PRNGK
         is_cut = is_random and ~jnp.all(state.ledger.is_over)
     result = quotients.value_of(group.plan.formulas[0], totals)
     message = f"A path has grown over {_HEADROOM} times as long as at theta0. Make the expectation at a busier theta0."
-    return eqx.error_if(result, is_cut, message) if is_random else result
+    # Under `shard_map`, `error_if` can guard only a number that all devices share.
+    return result * eqx.error_if(jnp.ones(()), is_cut, message) if is_random else result

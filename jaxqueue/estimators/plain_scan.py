@@ -1,7 +1,8 @@
 """Run a surrogate as an ordinary JAX program, so that JAX's own derivatives of its means are unbiased."""
 
 import math
-from collections.abc import Callable
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,8 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree
 
-from jaxqueue.estimators.problem import PATHS, Problem, Stream, Window
+from jaxqueue.estimators.problem import Problem, Stream, Window
 from jaxqueue.estimators.scan import Recursion
+from jaxqueue.estimators.scores.likelihood import Observing
 
 _UNCHECKED = 256  # steps, up to which reverse mode may keep all that they compute
 
@@ -26,13 +28,19 @@ def means(surrogate: Recursion, problem: Problem, stream: Stream, steps: int) ->
     indices = jnp.arange(chunks * -(-steps // chunks), dtype=jnp.int32).reshape(chunks, -1)
 
     def on_paths(function: Callable[..., PyTree], *operands: PyTree) -> PyTree:
-        one = jax.vmap(lambda path, *own: function(stream.on(path), *own), axis_name=PATHS)
-        return one(stream.path, *operands)
+        return jax.vmap(lambda path, *own: function(stream.on(path), *own))(stream.path, *operands)
+
+    def stepped(carry: PyTree, step: Int[Array, ""]) -> tuple[PyTree, Sequence[Array]]:
+        if not isinstance(surrogate, Observing):
+            return on_paths(lambda own, carry: surrogate.advance(problem, own, carry, step), carry)
+        carry, observed = on_paths(lambda own, carry: surrogate.observe(problem, own, carry, step), carry)
+        # A path's baseline is the mean of the others, which is independent of it and needs no pilot.
+        others = [(seen.sum(0) - seen) / (len(seen) - 1) for seen, _ in observed]
+        return carry, [jax.vmap(operator.call)(x.about, mean) for x, mean in zip(observed, others, strict=True)]
 
     def advance(carry: PyTree, index: Int[Array, ""]) -> tuple[PyTree, list[Array]]:
         # The steps that fill the last chunk repeat the last one's index, and lie outside every window.
-        step = jnp.minimum(index, steps - 1)
-        carry, readings = on_paths(lambda own, carry: surrogate.advance(problem, own, carry, step), carry)
+        carry, readings = stepped(carry, jnp.minimum(index, steps - 1))
         return carry, [jnp.where(_inside(w, index, steps), readings[w.reading].mean(0), 0.0) for w in windows]
 
     def chunk(carry: PyTree, indices: Int[Array, " steps"]) -> tuple[PyTree, list[Array]]:

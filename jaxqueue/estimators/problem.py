@@ -23,7 +23,6 @@ from jaxqueue.models.contract import Events, as_events
 from jaxqueue.module import Module
 
 Parts: TypeAlias = tuple[Model, PyTree[Distribution]]  # a model and its inputs
-PATHS = "paths"  # the name of their axis, where JAX itself differentiates a block of paths
 
 
 class Stream(Protocol):

@@ -131,11 +131,13 @@ class Reverse(Estimator):
             state, record = model.step(state, draws)
             return state, replace(problem, model=model).read(record)
 
-        def one(path: Array, nudges: PyTree, state: PyTree) -> PyTree:
-            model, inputs = eqx.apply_updates(self._at(self.parts, index), nudges)
-            return by_our_rules(advance, model, state, drawn(share(inputs, index, stream.on(path).uniforms(index))))
+        def draw(path: Array, nudges: PyTree) -> PyTree:
+            inputs = eqx.apply_updates(inputs_now, nudges)
+            return drawn(share(inputs, index, stream.on(path).uniforms(index)))
 
-        return jax.vmap(one, (0, -1, -1), -1)(stream.path, nudges, state)
+        model, inputs_now = self._at(self.parts, index)
+        draws = jax.vmap(draw, (0, -1), -1)(stream.path, nudges[1])
+        return _on_paths(advance, model, nudges[0], state, draws)
 
     def _at(self, parts: PyTree, index: Array) -> PyTree:
         return parts[0], tree_map(lambda part: part._at(index), parts[1])
@@ -199,6 +201,25 @@ class Reverse(Estimator):
         marked = tree.unflatten([*leaves[:i], numbers, *leaves[i + 1 :]])
         entries = jax.vmap(lambda index: jax.tree.leaves(self._at(marked, index))[i].ravel()[0])(self._steps)
         return jax.ops.segment_sum(cotangent.reshape(-1, *cotangent.shape[2:]), entries.astype(int), len(numbers))
+
+
+def _on_paths(function: Callable[..., PyTree], shared: PyTree, nudges: PyTree, *own: PyTree) -> PyTree:
+    """`by_our_rules` on each path, of a shared operand plus that path's nudges, and of operands of its own.
+
+    The nudges are 0, so only the tangent needs them. Adding them would turn one product of a network's weights with
+    all the paths into a small product for each.
+    """
+
+    @eqx.filter_custom_jvp
+    def mapped(shared: PyTree, nudges: PyTree, *own: PyTree) -> PyTree:
+        return jax.vmap(functools.partial(function, shared), -1, -1)(*own)
+
+    @mapped.def_jvp
+    def _(primals: tuple[PyTree, ...], tangents: tuple[PyTree, ...]) -> PyTree:
+        shared, _, *own = primals
+        return jax.vmap(lambda own, slopes: push(function, (shared, *own), slopes), -1, -1)(own, tuple(tangents[1:]))
+
+    return mapped(shared, nudges, *own)
 
 
 def by_our_rules(function: Callable[..., PyTree], *operands: PyTree) -> PyTree:

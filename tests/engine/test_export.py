@@ -85,6 +85,7 @@ CASES = {
     "differences": (queue(), WAIT, 2, jq.FiniteDifference(step=0.01)),
     "own method": (queue(), WAIT, 2, LikelihoodRatio()),
     "reverse": (queue(customers=8), jq.Total("wait"), 1, jq.IPA()),
+    "reverse scores": (queue(customers=8), jq.Total(lambda step: step.wait > 1), 1, jq.Score()),
     "steady": (queue(), jq.SteadyState("wait"), 1, None),
     "servers": (queue(servers=3), WAIT, 2, None),
     "families": (every_family, END, 1, jq.IPA()),
@@ -106,7 +107,7 @@ CASES = {
 
 def estimate(name):
     model, measure, order, method = CASES[name]
-    theta = np.full(8, 0.7) if name in ("reverse", "periods") else 0.7
+    theta = np.full(8, 0.7) if name in ("reverse", "reverse scores", "periods") else 0.7
     with warnings.catch_warnings(action="ignore", category=jq.BiasWarning):  # differences are biased
         return jq.derivatives(model, theta, measure, order=order, method=method, paths=3000)
 
@@ -173,8 +174,14 @@ def test_the_cases_hold_every_model_method_and_estimator(modules):
     public = {kind for name in jq.__all__ if isinstance(kind := vars(jq).get(name), type)}
     assert {kind for kind in public if issubclass(kind, jq.Model)} <= seen
     assert leaves_of(Method) <= {type(method) for *_, method in CASES.values()}
-    # A phantom is made inside the kernel of Weak, and only the pilot that looks for ties puts draws at their ends.
-    assert {kind.__name__ for kind in leaves_of(Estimator) - seen} <= {"Phantom", "_AtEnds"}
+    # A phantom is made inside the kernel of Weak, two serve the pilot that looks for ties, and one serves `expectation`.
+    assert {kind.__name__ for kind in leaves_of(Estimator) - seen} <= {"Phantom", "_AtEnds", "_Held", "ByOurRules"}
+
+
+@pytest.mark.parametrize("measure", [WAIT, jq.Last(lambda step: step.wait > 1)], ids=["kink", "jump"])
+def test_the_gradient_of_an_expectation_lowers_too(measure):
+    gradient = jax.jit(jax.grad(jq.expectation(queue(), 0.7, measure, order=1)))
+    assert_stays_on_the_device(jax.export.export(gradient, platforms=["cuda"])(0.7, jax.random.key(0)).mlir_module())
 
 
 def test_a_host_callback_would_be_caught():

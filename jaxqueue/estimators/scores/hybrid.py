@@ -13,6 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
+from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus import series
@@ -28,7 +29,7 @@ from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
 from jaxqueue.estimators.base import Estimator, Method
 from jaxqueue.estimators.problem import Parts, Problem, Reading, Stream, held, initial_state, with_uses
 from jaxqueue.estimators.scan import Recursion
-from jaxqueue.estimators.scores.likelihood import Baselined, Likelihood, untaught, used_in
+from jaxqueue.estimators.scores.likelihood import Observing, Likelihood, Observed, untaught, used_in
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def _transport(draw: Draw, origin: Draw) -> tuple[Array, Array]:
     return moved, left_out
 
 
-class Tangent(Baselined):
+class Tangent(Observing):
     """The model's step and its tangent along ε."""
 
     model_direction: PyTree
@@ -123,7 +124,7 @@ class Tangent(Baselined):
         )
         return state, slope, Likelihood.start(problem), jnp.zeros(())
 
-    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
+    def observe(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, list[Observed]]:
         state, slope, likelihood, score = carry
         origin = problem.draws(stream, index, state)
 
@@ -145,14 +146,16 @@ class Tangent(Baselined):
         for (_, is_used), step_score in zip(with_uses(origin, used), step_scores, strict=True):
             score += jnp.where(is_used, step_score, 0.0)
 
-        def surrogate(x: Array, x_slope: Array, baseline: Array) -> Array:
-            tangent = x_slope + (x - stop_gradient(baseline)) * score
-            return stop_gradient(x) + tangent + (tangent - displacement(baseline)) * self.weight(likelihood)
-
-        seen = [stop_gradient(x) + x_slope for x, x_slope in zip(readings, reading_slopes, strict=True)]
-        centres = self.centres(problem, state, seen)
-        return (state, slope, likelihood, score), tuple(map(surrogate, readings, reading_slopes, centres))
+        return (state, slope, likelihood, score), [
+            Observed(stop_gradient(x) + x_slope, Partial(_weighed, x, x_slope, score, self.weight(likelihood)))
+            for x, x_slope in zip(readings, reading_slopes, strict=True)
+        ]
 
     def finish(self, total: Series) -> Series:
         higher = tuple(None if term is None else term / k for k, term in enumerate(total.higher, start=1))
         return Series(total.value, higher)
+
+
+def _weighed(x: Array, slope: Array, score: Array, weight: Array, baseline: Array) -> Array:
+    tangent = slope + (x - stop_gradient(baseline)) * score
+    return stop_gradient(x) + tangent + (tangent - displacement(baseline)) * weight

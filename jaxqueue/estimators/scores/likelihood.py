@@ -1,6 +1,6 @@
 """What the methods with scores share: the likelihood ratio of a path, and the baselines that make it quieter."""
 
-from collections.abc import Sequence
+from abc import abstractmethod
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
+from jax.tree_util import Partial
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, PyTree
 
@@ -18,7 +19,7 @@ from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators import event_scan, scan
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.estimator import Estimates
-from jaxqueue.estimators.problem import PATHS, Problem, Stream, log_likelihood, with_uses
+from jaxqueue.estimators.problem import Problem, Stream, log_likelihood, with_uses
 
 
 def used_in(problem: Problem, state: Any) -> PyTree[Array] | None:
@@ -66,7 +67,7 @@ def untaught(problem: Problem) -> tuple[tuple[Series, ...], np.ndarray]:
 class Baselined(scan.Recursion):
     """A recursion that weighs its readings by a likelihood ratio, about their means on a pilot run."""
 
-    baselines: tuple[Any, ...] | None  # With None, each path's baseline is the mean of the others at that step.
+    baselines: tuple[Any, ...] | None  # None where `plain_scan` runs it, and takes them from the other paths
     gain: Float[ArrayLike, ""]
     _terms_learned: ClassVar[int] = 1
 
@@ -82,15 +83,13 @@ class Baselined(scan.Recursion):
         # A tilted path needs its weight even in a pilot, or a period with no arrivals would get a baseline.
         return likelihood.excess * (self.gain if likelihood.tilt is None else 1.0)
 
-    def centres(self, problem: Problem, state: Any, seen: Sequence[Array]) -> tuple[Array, ...]:
-        """The baselines of the step to this state, on which the path has `seen` these readings.
+    def centres(self, problem: Problem, state: Any) -> tuple[Array, ...]:
+        """The baselines of the step to this state.
 
         Their sum along a path must not be random. So where the number of steps is, each step takes its period's
         baseline in proportion to how much of that period it covered.
         """
-        if self.baselines is None:
-            others = jax.lax.axis_size(PATHS) - 1
-            return tuple((jax.lax.psum(x, PATHS) - x) / others for x in seen)
+        assert self.baselines is not None
         if not problem.has_events:
             return self.baselines
         period, exposure = state.ledger.period if problem.periods > 1 else 0, stop_gradient(state.ledger.exposure)
@@ -123,6 +122,24 @@ class Baselined(scan.Recursion):
                     means[window.reading] = _step_mean(total, window, means[window.reading])
         outputs = [scan.combine(problem, output, part) for output, part in zip(problem.outputs, sums, strict=True)]
         return Estimates([scan.partials(problem, self.finish(total)) for total in outputs], tuple(means))
+
+
+class Observed(NamedTuple):
+    seen: Array  # what a baseline should be near
+    about: Partial  # from a baseline to the weighted reading
+
+
+class Observing(Baselined):
+    """One whose step comes before its baselines, so that they may be taken from other paths at that step."""
+
+    @abstractmethod
+    def observe(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, list[Observed]]:
+        """The next carry, and each reading as it waits for its baseline."""
+
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
+        carry, readings = self.observe(problem, stream, carry, index)
+        centres = self.centres(problem, self.state_in(carry))
+        return carry, tuple(reading.about(centre) for reading, centre in zip(readings, centres, strict=True))
 
 
 def _step_mean(total: Series, window: Any, like: Series) -> Series:

@@ -75,7 +75,7 @@ class PeriodScores(Baselined):
 
         scores = jnp.stack(jax.grad(of_row)([leaves[i] for i in self.moving]))
         readings = problem.read(record)
-        centred = [x - centre for x, centre in zip(readings, self.centres(problem, state, readings), strict=True)]
+        centred = [x - centre for x, centre in zip(readings, self.centres(problem, state), strict=True)]
         gains = [
             sum(jnp.where((w.first <= index) & (index < w.stop), w.weight * centred[w.reading], 0.0) for w in output)
             for output in problem.outputs[:-2]

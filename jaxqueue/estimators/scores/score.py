@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.lax import stop_gradient
+from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus import series
@@ -16,7 +17,7 @@ from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimates, Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state
-from jaxqueue.estimators.scores.likelihood import Baselined, Likelihood, untaught, used_in
+from jaxqueue.estimators.scores.likelihood import Observing, Likelihood, Observed, untaught, used_in
 from jaxqueue.estimators.scores.period_scores import PeriodScores
 
 _LEAST_IN_REVERSE = 16  # parameters for each output. With fewer, forward mode is as fast.
@@ -63,7 +64,7 @@ class Score(Method):
         return True
 
 
-class Reweighted(Baselined):
+class Reweighted(Observing):
     """The model's step on draws that are held still."""
 
     @property
@@ -73,16 +74,17 @@ class Reweighted(Baselined):
     def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs), Likelihood.start(problem)
 
-    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
+    def observe(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, list[Observed]]:
         draws = problem.draws(stream, index, carry[0])
         state, record = problem.model.step(carry[0], jax.tree.map(held, draws))
         likelihood = carry[1].times(draws, used_in(problem, state))
-        readings = problem.read(record)
-        seen = readings if likelihood.tilt is None else [x * likelihood.tilt for x in readings]
-        pairs = zip(readings, self.centres(problem, state, stop_gradient(seen)), strict=True)
-        return (state, likelihood), tuple(
-            x + (x - stop_gradient(centre)) * self.weight(likelihood) for x, centre in pairs
-        )
+        weight, tilt = self.weight(likelihood), 1.0 if likelihood.tilt is None else likelihood.tilt
+        readings = [Observed(stop_gradient(x * tilt), Partial(_weighed, x, weight)) for x in problem.read(record)]
+        return (state, likelihood), readings
+
+
+def _weighed(x: Array, weight: Array, baseline: Array) -> Array:
+    return x + (x - stop_gradient(baseline)) * weight
 
 
 class ReverseScores(reverse_mode.Reverse):
