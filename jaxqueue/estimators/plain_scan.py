@@ -33,7 +33,8 @@ def means(surrogate: Recursion, problem: Problem, stream: Stream, steps: int) ->
     def stepped(carry: PyTree, step: Int[Array, ""]) -> tuple[PyTree, Sequence[Array]]:
         if not isinstance(surrogate, Observing):
             return on_paths(lambda own, carry: surrogate.advance(problem, own, carry, step), carry)
-        carry, observed = on_paths(lambda own, carry: surrogate.observe(problem, own, carry, step), carry)
+        observe = surrogate.observe
+        carry, observed = on_paths(lambda own, carry: observe(problem, own, carry, step), carry)
         # A path's baseline is the mean of the others, which is independent of it and needs no pilot.
         others = [(seen.sum(0) - seen) / (len(seen) - 1) for seen, _ in observed]
         return carry, [jax.vmap(operator.call)(x.about, mean) for x, mean in zip(observed, others, strict=True)]

@@ -174,7 +174,7 @@ def test_the_cases_hold_every_model_method_and_estimator(modules):
     public = {kind for name in jq.__all__ if isinstance(kind := vars(jq).get(name), type)}
     assert {kind for kind in public if issubclass(kind, jq.Model)} <= seen
     assert leaves_of(Method) <= {type(method) for *_, method in CASES.values()}
-    # A phantom is made inside the kernel of Weak, two serve the pilot that looks for ties, and one serves `expectation`.
+    # A phantom is made inside the kernel of Weak, two serve the pilot for ties, and one serves `expectation`.
     assert {kind.__name__ for kind in leaves_of(Estimator) - seen} <= {"Phantom", "_AtEnds", "_Held", "ByOurRules"}
 
 

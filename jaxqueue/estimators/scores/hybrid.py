@@ -29,7 +29,7 @@ from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
 from jaxqueue.estimators.base import Estimator, Method
 from jaxqueue.estimators.problem import Parts, Problem, Reading, Stream, held, initial_state, with_uses
 from jaxqueue.estimators.scan import Recursion
-from jaxqueue.estimators.scores.likelihood import Observing, Likelihood, Observed, untaught, used_in
+from jaxqueue.estimators.scores.likelihood import Likelihood, Observed, Observing, untaught, used_in
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimates, Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state
-from jaxqueue.estimators.scores.likelihood import Observing, Likelihood, Observed, untaught, used_in
+from jaxqueue.estimators.scores.likelihood import Likelihood, Observed, Observing, untaught, used_in
 from jaxqueue.estimators.scores.period_scores import PeriodScores
 
 _LEAST_IN_REVERSE = 16  # parameters for each output. With fewer, forward mode is as fast.
