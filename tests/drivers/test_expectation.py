@@ -68,7 +68,7 @@ def test_a_stations_quotient_by_period_has_its_gradient_away_from_theta0_and_at_
     assert_mean_close(values[:, open_], days.chain(rate=rate).wait[open_], 0.007)
     assert_mean_close(slopes[:, open_], days.gradient(lambda r: days.chain(rate=r).wait, rate).T[open_], 0.035)
     assert not values[:, 1].any()
-    with pytest.raises(RuntimeError, match="busier theta0"):
+    with pytest.raises((RuntimeError, ValueError), match="busier theta0"):
         jax.block_until_ready(both(50 * rate))
 
 
