@@ -72,10 +72,10 @@ def given_the_log(waits: Runs) -> tuple[float, float]:
     """The factors on a wait between which the true one lies, if it was set to the average of one such run.
 
     The log's wait is to the truth as these runs are to their mean. The model knows that spread only roughly, so it
-    takes 97% of its runs. A quieter queue varies more for its size, so the lower end reaches further still.
+    takes 99% of its runs. A quieter queue varies more for its size, so the lower end reaches further still.
     """
     waits = np.nan_to_num(waits)
-    (low, high), mean = middle(waits, 0.97), float(waits.mean())
+    (low, high), mean = middle(waits, 0.99), float(waits.mean())
     if not (mean and high):
         return 0.0, 1.0
     return float(min(mean / high, 1) ** (1 + waits.std() / mean)), max(mean / max(low, mean / _WIDEST), 1)
