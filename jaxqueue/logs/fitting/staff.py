@@ -28,7 +28,9 @@ def at_work(visits: Visits, grid: Grid) -> tuple[Table, Table]:
     time, work = (grid.sums(moments[:-1], weights) for weights in (queueing, queueing * busy))
     most = np.zeros(grid.open.size)
     np.maximum.at(most, grid.cell(moments[:-1]), busy * (spells > 1e-6 * grid.period))
-    seen = pd.DataFrame(np.where(time > 1e-6 * grid.period, work / np.maximum(time, 1e-300), np.nan))
+    # A moment's wait with nobody busy is a walk to the counter, and no sign of an empty one.
+    is_telling = (time > 0.25 * grid.period) | (work >= np.maximum(time, 1e-6 * grid.period))
+    seen = pd.DataFrame(np.where(is_telling, work / np.maximum(time, 1e-300), np.nan))
     if (stand_in := named(visits, grid)) is None:
         stand_in = np.nan_to_num(np.fmin(seen.ffill(axis=1).to_numpy(), seen.bfill(axis=1).to_numpy()))
     found = np.where(seen.isna(), np.maximum(most.reshape(grid.shape), stand_in), seen)

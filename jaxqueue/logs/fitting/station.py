@@ -292,7 +292,12 @@ def _runs(found: StationFit) -> tally.Tally:
 
 
 def _wait(found: StationFit) -> float:
-    return float(np.nan_to_num(_runs(found).sum().figure("wait")))
+    if found._cv is None:  # This shares its program with the figures by period.
+        return float(np.nan_to_num(_runs(found).sum().figure("wait")))
+    # Whole records of renewal arrivals are some fifty times slower than their mean.
+    wait = jq.Ratio(jq.Total(lambda record: record.wait * record.served), jq.Total("served"))
+    paths = max(128, int(_BUDGET // (found.rates.sum() * found.period + found.rates.size)))
+    return float(jq.derivatives(found.model, found.service.mean, wait, order=0, paths=paths).mean[0])
 
 
 def _with_staff_calibrated(found: StationFit, at_work: Table, least: Table, most: int, target: float) -> StationFit:
