@@ -100,6 +100,8 @@ def weight_limit(inputs: PyTree[Distribution]) -> Limit:
 
 
 def support_moves(law: Distribution) -> bool:
+    if all(type(end) is float for end in series.values(law).support()):
+        return False  # The parameters are arrays, so these are constants. It saves a trace in most calls.
     order = max(len(leaf.higher) for leaf in jax.tree.leaves(law, is_leaf=series.is_series) if series.is_series(leaf))
     for end in expand(lambda law: law.support(), law, order=order):
         for term in end.higher if series.is_series(end) else ():
