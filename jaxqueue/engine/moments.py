@@ -24,8 +24,8 @@ def of_block(rows: Float[Array, "rows paths"], valid: Bool[Array, " paths"], cro
     # Measured from the first path, equal paths give a variance of exactly zero.
     origin = rows[:, 0]
     shifted = jnp.where(valid, rows - origin[:, None], 0)
-    unit = _power_of_two(jnp.max(jnp.abs(shifted), 1))
-    shifted = shifted / unit[:, None]
+    unit = _power_of_two(jnp.sum(jnp.abs(shifted), 1))  # XLA takes a sum faster than a maximum.
+    shifted = shifted * (1 / unit)[:, None]
     offset = shifted.sum(1) / jnp.maximum(valid.sum(), 1).astype(rows.dtype)
     centred = jnp.where(valid, shifted - offset[:, None], 0)
     squares = jnp.matmul(centred, centred.T, precision="highest") if cross else jnp.sum(centred**2, 1)
