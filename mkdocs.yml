@@ -69,6 +69,7 @@ nav:
       - Decisions:
           - Ask a planning question: planning.md
           - Fit a model to a log: logs.md
+          - Write a forecast and shifts: forecasts.md
           - Report to a manager: report.md
           - Find the best setting: optimization.md
       - Other models:

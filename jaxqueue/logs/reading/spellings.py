@@ -66,6 +66,7 @@ _PATTERNS: tuple[tuple[Form, str], ...] = (
         rf"(?:(?P<minutes>{_AMOUNT}) ?m(?:in(?:ute)?s?)? ?)?(?:(?P<seconds>{_AMOUNT}) ?s(?:ec(?:ond)?s?)?)?",
     ),
 )
+_RANGE = re.compile(r"00?[:.h]00(?::00)? ?(?:[ap]m)? ?(?:[-–—]|to) ?00?[:.h]00(?::00)? ?(?:[ap]m)?")
 _ZEROS = str.maketrans("123456789", "0" * 9)
 _LONGEST = 64
 _CHUNK = 250_000
@@ -91,8 +92,9 @@ def _match(shape: str, dates: bool = False) -> tuple[Form, re.Match[str]] | None
 
 
 def is_time(cell: str) -> bool:
-    """Whether a cell could be a time, a duration or a date. Any number could."""
-    return _match(fold(cell.strip()).translate(_ZEROS)) is not None
+    """Whether a cell could be a time, a range of times, a duration or a date. Any number could."""
+    shape = fold(cell.strip()).translate(_ZEROS)
+    return _match(shape) is not None or _RANGE.fullmatch(shape) is not None
 
 
 @dataclass(frozen=True)
