@@ -11,6 +11,7 @@ from jaxqueue.cli.demo import demo
 from jaxqueue.cli.network import network
 from jaxqueue.cli.optimize import optimize
 from jaxqueue.cli.schedule import schedule
+from jaxqueue.cli.staff import staff
 from jaxqueue.cli.sweep import sweep
 from jaxqueue.cli.terminal import reporting
 
@@ -24,7 +25,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (demo, analyze, optimize, schedule, network, sweep):
+for command in (demo, analyze, staff, optimize, schedule, network, sweep):
     app.command()(reporting(command))
 
 

@@ -7,7 +7,7 @@ from typer import Option
 
 from jaxqueue import planning
 from jaxqueue.cli import options, terminal
-from jaxqueue.planning import timetable
+from jaxqueue.planning.arguments import require_csv
 
 
 def schedule(
@@ -42,7 +42,7 @@ def schedule(
     Give a LOG of service times, or --service. The cost is the total wait, plus --idle-cost times the idle time.
     """
     if csv is not None:
-        timetable.require_writable(csv, log, force)
+        require_csv(csv, force, log)
     reading = options.reading(column, where, unit=unit, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet)
     book = planning.book_appointments(
         log,

@@ -120,7 +120,7 @@ class AppointmentBook(Answer):
         Raises:
             ValueError: If the file exists and may not be replaced, or cannot be written.
         """
-        timetable.require_writable(Path(path), None, overwrite)
+        arguments.require_csv(Path(path), overwrite)
         timetable.write(Path(path), self.appointments, self.clock, self.unit, overwrite)
 
     def _describe(self, page: Document) -> None:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, TypedDict
 
 import jaxqueue as jq
 from jaxqueue import checks
-from jaxqueue.files import distribution_spec
+from jaxqueue.files import distribution_spec, output_file
 from jaxqueue.files.distribution_spec import Spec
 
 if TYPE_CHECKING:
@@ -116,18 +116,35 @@ def distributions(
     return gaps, services
 
 
-def read(log: LogSource | None, unit: str | None, reading: Reading) -> Log | None:
+def require_known(reading: Reading) -> None:
     for name in reading:
         if name not in Reading.__annotations__:
             raise TypeError(
                 f"Unknown argument {name!r}. Those for reading a log are unit, {', '.join(Reading.__annotations__)}."
             )
+
+
+def read(log: LogSource | None, unit: str | None, reading: Reading) -> Log | None:
+    require_known(reading)
     if log is not None and not isinstance(log, jq.logs.Log):
         return jq.logs.read(log, unit=unit, **reading)
     if unit is not None or any(value is not None for value in reading.values()):
         options = either("Flags such as --column and --sheet", "Arguments such as `columns` and `sheet`")
         raise ValueError(f"{options} describe a log. Give its file, or leave them out.")
     return log
+
+
+def csv_label() -> str:
+    return either("--csv", "The file")
+
+
+def require_csv(path: Path, overwrite: bool, source: Path | None = None) -> None:
+    output_file.check(csv_label(), path, source)
+    if path.is_symlink():
+        raise ValueError(f"{csv_label()} {path} is a link. Name a plain file.")
+    if path.exists() and not overwrite:
+        cure = either("--force", "`overwrite=True`")
+        raise ValueError(f"{csv_label()} {path} exists. Choose another name, or pass {cure} to replace it.")
 
 
 def file_name(log: LogSource | None) -> str | None:

@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from jaxqueue.files import output_file
-from jaxqueue.planning.arguments import either, named
+from jaxqueue.files import csv_file
+from jaxqueue.planning.arguments import csv_label, either, named
 from jaxqueue.report.words import SECONDS
 
 _DAY = 86_400
@@ -57,21 +57,8 @@ def on_the_clock(seconds: Sequence[float]) -> list[str]:
     ]
 
 
-def require_writable(path: Path, log: Path | None, force: bool) -> None:
-    output_file.check(_label(), path, log)
-    if path.is_symlink():
-        raise ValueError(f"{_label()} {path} is a link. Name a plain file.")
-    if path.exists() and not force:
-        cure = either("--force", "`overwrite=True`")
-        raise ValueError(f"{_label()} {path} exists. Choose another name, or pass {cure} to replace it.")
-
-
 def write(path: Path, times: Sequence[float], clock: Sequence[str] | None, unit: str | None, force: bool) -> None:
     columns = {"customer": range(1, len(times) + 1), f"time ({unit})" if unit else "time": [f"{t:.10g}" for t in times]}
     columns |= {"clock": clock} if clock else {}
     rows = [columns, *zip(*columns.values(), strict=True)]
-    output_file.write(_label(), path, "".join(",".join(map(str, row)) + "\n" for row in rows), replace=force)
-
-
-def _label() -> str:
-    return either("--csv", "The file")
+    csv_file.write(csv_label(), path, rows, force)

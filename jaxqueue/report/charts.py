@@ -16,8 +16,8 @@ from jaxqueue.plot import style
 from jaxqueue.report.chart_data import SHARES, Curve, Day, Days, Shape, Traffic, Waits
 from jaxqueue.report.words import Unit, percent
 
-_INK = "#1d4e79"
-_MODEL = {"color": _INK, "linewidth": 2}
+INK = "#1d4e79"
+_MODEL = {"color": INK, "linewidth": 2}
 _OTHER = {"color": "black", "linewidth": 1.3, "linestyle": (0, (4, 2))}
 _POINT = {"marker": "o", "linestyle": "", "color": "black", "markerfacecolor": "white", "zorder": 5, "clip_on": False}
 
@@ -32,10 +32,10 @@ def curve(found: Curve, unit: Unit, xlabel: str) -> Axes:
     ax = _axes(xlabel, f"Average wait ({unit.name})")
     mean, reach = found.mean * unit.factor, found.reach * unit.factor
     ax.plot(found.at, mean, **_MODEL)
-    ax.fill_between(found.at, mean - reach, mean + reach, color=_INK, alpha=0.5, linewidth=0, label="Simulation error")
+    ax.fill_between(found.at, mean - reach, mean + reach, color=INK, alpha=0.5, linewidth=0, label="Simulation error")
     if (ranges := found.log_range) is not None:
         low, high = ranges * unit.factor
-        ax.fill_between(found.at, low, high, color=_INK, label="Uncertainty of the log", **style.BAND)
+        ax.fill_between(found.at, low, high, color=INK, label="Uncertainty of the log", **style.BAND)
     ax.plot(0, mean[found.at.index(0)], **_POINT)
     ticks = [at for at in found.at if at % 10 == 0]
     ax.set_xticks(ticks, [percent(at / 100) if at else "0" for at in ticks])
@@ -74,7 +74,7 @@ def waits(found: Waits, unit: Unit, symbol: str | None) -> Axes:
     at, known = found.at * clock.factor, ~np.isnan(found.mean)
     low, mean, high = (series[known] * unit.factor for series in (found.low, found.mean, found.high))
     ax.plot(at[known], mean, label="Model", marker="." if known.sum() == 1 else "", **_MODEL)
-    ax.fill_between(at[known], low, high, color=_INK, label="95% of repeats", **style.BAND)
+    ax.fill_between(at[known], low, high, color=INK, label="95% of repeats", **style.BAND)
     if found.observed is not None:
         ax.plot(at, found.observed * unit.factor, label="Log", markersize=5, **_POINT)
     if not found.timed:
@@ -141,12 +141,12 @@ def shape(found: Shape, symbol: str | None, what: str) -> Axes:
     return ax
 
 
-def svg(ax: Axes, name: str) -> Markup:
+def svg(ax: Axes, name: str, columns: int = 3) -> Markup:
     """Finishes a chart. Its ids start with `name`, since all charts share one page."""
     ax.set_ylim(bottom=0)
     figure, text = ax.figure, io.StringIO()
     assert isinstance(figure, Figure)
-    figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize=9, columnspacing=1, handlelength=1.6)
+    figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=9, columnspacing=1, handlelength=1.6)
     figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     body = re.sub(r"<style.*?</style>", "", text.getvalue().partition("<svg")[2].partition(">")[2], flags=re.DOTALL)
     body = re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", body)

@@ -30,12 +30,16 @@ class Document:
 
     warnings: Sequence[str] = ()
     blocks: list[Text | Table] = field(default_factory=list)
+    charts_at: int | None = None  # the block before which a page shows its charts
 
     def say(self, text: str = "", *, bold: bool = False) -> None:
         self.blocks.append(Text(text, bold))
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
         self.blocks.append(Table(header, list(rows)))
+
+    def charts_here(self) -> None:
+        self.charts_at = len(self.blocks)
 
     def section(self, title: str, *lines: str) -> None:
         self.blocks += [Text(f"\n{title}", bold=True), *map(Text, lines)]

@@ -21,6 +21,23 @@ def of_document(document: Document, title: str) -> str:
     return _template("page.html").render(parts=["document.html"], title=title, document=document, styled=True)
 
 
+def of_staffing(document: Document, title: str, plan: dict[str, Any]) -> str:
+    if len(plan["periods"]) == 1:
+        return of_document(document, title)
+    from jaxqueue.report import charts, staffing_charts  # They load Matplotlib.
+
+    with charts.look():
+        axes = {"servers": staffing_charts.servers(plan), "achieved": staffing_charts.achieved(plan)}
+        drawn = {name: charts.svg(ax, name, columns=4) for name, ax in axes.items()}
+    captions = {
+        "servers": ("How many, and when", "Work that arrives in one period is partly done in the next."),
+        "achieved": ("What each staffing achieves", "By simulation of the whole day, for those who call in each period."),
+    }
+    return _template("page.html").render(
+        parts=["document.html"], title=title, document=document, styled=True, charts=drawn, captions=captions
+    )
+
+
 def of_analysis(
     answer: dict[str, Any], figures: Figures, source: str | None, tables: dict[str, Table], failure: str | None
 ) -> str:

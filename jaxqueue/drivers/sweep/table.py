@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from jaxqueue.files.csv_file import inert
 from jaxqueue.drivers.result import Result
 from jaxqueue.files import atomic
 
@@ -25,10 +26,5 @@ def write_csv(path: Path, results: Iterable[Result]) -> None:
         writer = csv.writer(file)
         for number, row in enumerate(rows(results)):
             if number == 0:
-                writer.writerow(map(_inert, row))
-            writer.writerow(map(_inert, row.values()))
-
-
-def _inert(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
+                writer.writerow(map(inert, row))
+            writer.writerow(map(inert, row.values()))

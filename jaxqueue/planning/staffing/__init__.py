@@ -1,0 +1,1 @@
+"""`staff`: the fewest people who meet a target in every period."""
