@@ -68,6 +68,7 @@ nav:
           - Check against exact values: exact.md
       - Decisions:
           - Ask a planning question: planning.md
+          - Staff a day: staffing.md
           - Fit a model to a log: logs.md
           - Write a forecast and shifts: forecasts.md
           - Report to a manager: report.md

@@ -25,6 +25,7 @@ NAMES = [
     "coverage",
     "station_coverage",
     "station_day",
+    "staffing",
     "brownian",
     "benchmark",
 ]
