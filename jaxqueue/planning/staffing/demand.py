@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 Servers = Int[np.ndarray, " periods"]
 DAY = 86_400.0
 _CLOSED = 7200.0  # seconds without calls, after which the queue starts again from empty
-_FEWEST_PATHS = 64
+_BATCH = 256  # Paths come in multiples of this, since each smaller size would be compiled afresh.
 
 
 class Figure(NamedTuple):
@@ -168,7 +168,7 @@ class Demand:
                     found = self._exact(int(servers[0]), factor * theta[0], theta[1])
                 else:
                     model = functools.partial(self._station, run, servers[run], factor)
-                    share = max(round(weight * paths), _FEWEST_PATHS)
+                    share = _BATCH * math.ceil(weight * paths / _BATCH)
                     found = precision.enough(functools.partial(self._run, model, theta, names, order, share, seed))
                 for name, table in found.items():
                     total = totals.setdefault(name, np.zeros((len(table), len(servers), table.shape[-1])))

@@ -95,7 +95,7 @@ def _roughly(goal: Goal, servers: Servers, paths: int) -> Servers:
     reach = np.sqrt(demand.load + (2 * demand.error * demand.load) ** 2 + 1) / 2
     for _ in range(8):
         _tell(demand, f"Trying {servers.sum():,} server-periods")
-        figures = demand.figures(servers, max(paths // 16, 128), SEARCH)
+        figures = demand.figures(servers, paths // 16, SEARCH)
         excess = goal.excess(figures, servers) @ goal.members
         steps = [
             servers * over if name == "occupancy" else np.log1p(over / 1.1) * reach
@@ -120,7 +120,7 @@ def _refined(goal: Goal, servers: Servers) -> Servers:
             best = servers
         seen.add(servers.tobytes())
         if moves is None or (left and (is_cheap or goal.targets.whole_day) and np.abs(servers - centre).max() > 1):
-            moves, centre = _effects(goal, servers, max(paths // 8, 128)), servers
+            moves, centre = _effects(goal, servers, paths // 8), servers
         # The last round only mends, so that what follows it has little to do.
         servers = servers + _best_moves(goal, figures, servers, moves, may_cut=left > 0)
         if servers.tobytes() in seen:
