@@ -45,15 +45,31 @@ def row(name: str, file: Path) -> list[object]:
     seconds, plan = time.perf_counter() - began, json.loads(done.stdout)
     own, usual = levels(plan), levels(plan, "erlang_c")
     totals = (f"{plan[key]['servers']:,}" for key in ("total", "erlang_c"))
-    return [name, next(totals), f"{own.min():.3f}", next(totals), f"{usual.min():.3f}", (usual < 0.8).sum(), f"{seconds:.0f}"]
+    return [
+        name,
+        next(totals),
+        f"{own.min():.3f}",
+        next(totals),
+        f"{usual.min():.3f}",
+        (usual < 0.8).sum(),
+        f"{seconds:.0f}",
+    ]
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder  # so that the times include compiling
+        os.environ["JAXQUEUE_CACHE"] = ""  # so that the times include compiling
         week().to_csv(file := Path(folder) / "week.csv", index=False)
         rows = [row("The example day", DAY), row("A week of half hours", file)]
-    header = ["Forecast", "Server-periods", "Worst period", "Erlang C's", "Its worst", "Periods that it misses", "Seconds"]
+    header = [
+        "Forecast",
+        "Server-periods",
+        "Worst period",
+        "Erlang C's",
+        "Its worst",
+        "Periods that it misses",
+        "Seconds",
+    ]
     targets = {"within": 20, "share": 0.8, "patience": "exponential:mean=240"}
     totals = [jq.planning.staff(DAY, **targets, seed=seed).total.servers for seed in range(20)]
     spread = f"Over 20 seeds, the day's plans have from {min(totals)} to {max(totals)} server-periods."

@@ -20,10 +20,14 @@ def staff(
     max_occupancy: Annotated[float | None, Option(metavar="P", help="The most that servers may be busy.")] = None,
     whole_day: Annotated[bool, Option("--whole-day", help="The targets are for each day, not each period.")] = False,
     patience: Annotated[str | None, Option(metavar="SPEC", help="Such as exponential:mean=240.")] = None,
-    service: Annotated[str | None, Option(metavar="SPEC", help="The shape of handling times: gamma:mean=1,cv=0.8.")] = None,
+    service: Annotated[
+        str | None, Option(metavar="SPEC", help="The shape of handling times: gamma:mean=1,cv=0.8.")
+    ] = None,
     shrinkage: Annotated[float, Option(metavar="P", help="The share of those on duty who are away.")] = 0.0,
     forecast_error: Annotated[float, Option(metavar="P", help="The deviation of a day's calls, such as 0.1.")] = 0.0,
-    shifts: Annotated[Path | None, Option(metavar="FILE", help="The shifts allowed. Gives the cheapest roster.")] = None,
+    shifts: Annotated[
+        Path | None, Option(metavar="FILE", help="The shifts allowed. Gives the cheapest roster.")
+    ] = None,
     calls: Annotated[float | None, Option(metavar="N", help="Without a FILE, the calls in each --period.")] = None,
     period: Annotated[float | None, Option(metavar="T", help="The length of a period. For a log: 1800.")] = None,
     handling: Annotated[float | None, Option(metavar="T", help="The mean handling time.")] = None,

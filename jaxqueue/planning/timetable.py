@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from jaxqueue.files import csv_file
-from jaxqueue.planning.arguments import csv_label, either, named
+from jaxqueue.planning.arguments import csv_label, named
 from jaxqueue.report.words import SECONDS
 
 _DAY = 86_400

@@ -98,7 +98,7 @@ def course(day: Day, name: str, unit: Unit, symbol: str | None) -> Axes:
     found, (ax, factor) = day.courses[name], _day_axes(day, symbol, labels[name])
     at, scale = found.at * factor, unit.factor if name == "wait" else 1
     ax.plot(at, found.mean * scale, label="Model", **_MODEL)
-    ax.fill_between(at, found.low * scale, found.high * scale, color=_INK, label="95% of repeats", **style.BAND)
+    ax.fill_between(at, found.low * scale, found.high * scale, color=INK, label="95% of repeats", **style.BAND)
     if found.observed is not None:
         ax.plot(at, found.observed * scale, label="Log", markersize=5, **_POINT)
     if name != "wait":
@@ -146,7 +146,9 @@ def svg(ax: Axes, name: str, columns: int = 3) -> Markup:
     ax.set_ylim(bottom=0)
     figure, text = ax.figure, io.StringIO()
     assert isinstance(figure, Figure)
-    figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=9, columnspacing=1, handlelength=1.6)
+    figure.legend(
+        loc="outside upper center", ncols=columns, frameon=False, fontsize=9, columnspacing=1, handlelength=1.6
+    )
     figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
     body = re.sub(r"<style.*?</style>", "", text.getvalue().partition("<svg")[2].partition(">")[2], flags=re.DOTALL)
     body = re.sub(r'( id="|href="#|url\(#)', rf"\1{name}-", body)

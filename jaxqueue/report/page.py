@@ -31,7 +31,10 @@ def of_staffing(document: Document, title: str, plan: dict[str, Any]) -> str:
         drawn = {name: charts.svg(ax, name, columns=4) for name, ax in axes.items()}
     captions = {
         "servers": ("How many, and when", "Work that arrives in one period is partly done in the next."),
-        "achieved": ("What each staffing achieves", "By simulation of the whole day, for those who call in each period."),
+        "achieved": (
+            "What each staffing achieves",
+            "By simulation of the whole day, for those who call in each period.",
+        ),
     }
     return _template("page.html").render(
         parts=["document.html"], title=title, document=document, styled=True, charts=drawn, captions=captions

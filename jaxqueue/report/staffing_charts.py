@@ -50,7 +50,9 @@ def _staffings(plan: dict[str, Any]) -> list[tuple[list[dict[str, Any]], dict[st
     periods = plan["periods"]
     kept = {key: look for key, look in _STAFFINGS.items() if not key or periods[0].get(key)}
     thin = 0.6 if len(periods) > 100 else 1.0
-    return [([p.get(key, p) for p in periods], look | {"linewidth": thin * look["linewidth"]}) for key, look in kept.items()]
+    return [
+        ([p.get(key, p) for p in periods], look | {"linewidth": thin * look["linewidth"]}) for key, look in kept.items()
+    ]
 
 
 def _axes(plan: dict[str, Any], ylabel: str) -> Axes:

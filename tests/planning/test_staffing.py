@@ -172,7 +172,9 @@ def test_a_steady_period_that_must_be_simulated_agrees_with_them():
 @pytest.mark.parametrize(("load", "count"), [(0.3, 1), (10.0, 13), (180.0, 190)])
 def test_the_spreadsheets_formula_is_the_exact_one(load, count):
     found = erlang.figures(np.array([load]), np.array([2.0]), np.array([count]), 0.0)
-    assert found["wait"] == pytest.approx(jq.exact.mmc_wait(arrival_rate=load / 2, service_rate=0.5, servers=count), 1e-4)
+    assert found["wait"] == pytest.approx(
+        jq.exact.mmc_wait(arrival_rate=load / 2, service_rate=0.5, servers=count), 1e-4
+    )
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from jaxqueue.files.csv_file import inert
 from jaxqueue.drivers.result import Result
 from jaxqueue.files import atomic
+from jaxqueue.files.csv_file import inert
 
 
 def rows(results: Iterable[Result]) -> Iterator[dict[str, Any]]:

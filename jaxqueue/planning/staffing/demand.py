@@ -42,9 +42,9 @@ class Figure(NamedTuple):
     def summed(self, weights: Float[np.ndarray, "sums rows"]) -> Figure:
         return Figure(weights @ self.mean, weights @ self.deviations)
 
-    def slope_from(self, base: Figure, step: float) -> Figure:
+    def less(self, base: Figure) -> Figure:
         """Both must come from the same random numbers."""
-        return Figure((self.mean - base.mean) / step, (self.deviations - base.deviations) / step)
+        return Figure(self.mean - base.mean, self.deviations - base.deviations)
 
     def estimates(self) -> list[Estimate]:
         return list(map(Estimate, self.mean, self.stderr))
@@ -183,7 +183,11 @@ class Demand:
             rate, handling, servers = rate[0], handling[0], servers[0]
         else:  # Runs of one length share a program, and the last servers stay on through the periods that are added.
             spare = (0, max(map(len, self.runs)) - len(run))
-            rate, handling, servers = np.pad(rate, spare), np.pad(handling, spare, "edge"), np.pad(servers, spare, "edge")
+            rate, handling, servers = (
+                np.pad(rate, spare),
+                np.pad(handling, spare, "edge"),
+                np.pad(servers, spare, "edge"),
+            )
             handling = handling if np.ptp(forecast.handling) else handling[0]
         return jq.Station(
             arrival=jq.PoissonArrivals(rate=rate * theta[0]),
@@ -194,7 +198,13 @@ class Demand:
         )._restaffed(servers, self._most)
 
     def _run(
-        self, model: Callable[[Any], jq.Station], theta: np.ndarray, names: Sequence[str], order: int, paths: int, seed: int
+        self,
+        model: Callable[[Any], jq.Station],
+        theta: np.ndarray,
+        names: Sequence[str],
+        order: int,
+        paths: int,
+        seed: int,
     ) -> dict[str, Float[np.ndarray, "partials periods mean_and_folds"]]:
         if order:
             analysis = Analysis(model, theta, order)
@@ -204,7 +214,9 @@ class Demand:
         requests = [means.request(analysis, name, self.measures[name], None, seed) for name in names]
         group = means_of(analysis, requests, seed, paired=True)
         group.run(paths)
-        self.caveats |= dict.fromkeys(c for one in requests for c in of_kind(one.choice.caveats, Kind.INFINITE_VARIANCE))
+        self.caveats |= dict.fromkeys(
+            c for one in requests for c in of_kind(one.choice.caveats, Kind.INFINITE_VARIANCE)
+        )
         tables = (np.concatenate([value.partials[order], value.changes[order]], -1) for value in group.values)
         return {name: table.reshape(len(table), -1, table.shape[-1]) for name, table in zip(names, tables, strict=True)}
 

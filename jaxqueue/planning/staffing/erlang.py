@@ -9,7 +9,9 @@ from jaxqueue.planning.staffing.targets import Targets
 Periods = Float[np.ndarray, " periods"]
 
 
-def figures(load: Periods, handling: Periods, servers: Int[np.ndarray, " periods"], within: float) -> dict[str, Periods]:
+def figures(
+    load: Periods, handling: Periods, servers: Int[np.ndarray, " periods"], within: float
+) -> dict[str, Periods]:
     """Erlang C for more servers than the load. Unlike `jq.exact`, it takes a different number in each period."""
     blocked = stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
     delayed, drain = servers * blocked / (servers - load * (1 - blocked)), (servers - load) / handling

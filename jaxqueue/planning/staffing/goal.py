@@ -35,7 +35,7 @@ class Goal:
         return np.array([(row.mean + errors * row.stderr) / limit - 1 for row, limit in rows])
 
     def misses(self, figures: Figures, servers: Servers, errors: float = 0.0) -> Bool[np.ndarray, " rows"]:
-        return (self.excess(figures, servers, errors) > 0).any(0)
+        return self.excess(figures, servers, errors).max(0) > 0
 
     def parts(self, figures: Figures, servers: Servers) -> Float[np.ndarray, "targets periods"]:
         """Each period's part in its row's excess, on a scale on which the effects of servers about add up."""

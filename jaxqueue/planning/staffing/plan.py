@@ -14,7 +14,12 @@ from jaxqueue.planning.staffing.targets import Targets
 from jaxqueue.report.document import Document
 from jaxqueue.report.words import count, estimate, number
 
-_HEADINGS = {"service_level": "Service level (%)", "wait": "Wait (s)", "abandoned": "Abandon (%)", "occupancy": "Occupancy (%)"}
+_HEADINGS = {
+    "service_level": "Service level (%)",
+    "wait": "Wait (s)",
+    "abandoned": "Abandon (%)",
+    "occupancy": "Occupancy (%)",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -134,7 +139,13 @@ def _flat(values: dict[str, object], prefix: str = "") -> dict[str, object]:
 def _cell(name: str, value: Estimate) -> str:
     scale = 1 if name == "wait" else 100
     mean, stderr = scale * value.mean, scale * value.stderr
-    return f"{mean:,.2f} ± {stderr:.2f}" if 0.005 <= stderr < 0.095 else f"{mean:,.1f} ± {stderr:.1f}" if stderr >= 0.095 else f"{mean:,.2f}"
+    return (
+        f"{mean:,.2f} ± {stderr:.2f}"
+        if 0.005 <= stderr < 0.095
+        else f"{mean:,.1f} ± {stderr:.1f}"
+        if stderr >= 0.095
+        else f"{mean:,.2f}"
+    )
 
 
 def _names(plan: StaffingPlan) -> list[str]:
@@ -162,7 +173,11 @@ def _tell_headline(page: Document, plan: StaffingPlan) -> None:
         page.say(f"With {100 * plan.model.shrinkage:g}% shrinkage, {people:,} people must be on duty{peak}.")
     if (other := plan.erlang_c) is not None:
         change = other.servers / servers - 1
-        hires = f"{other.servers:,}, which is {abs(change):.1%} {'more' if change > 0 else 'fewer'}" if change else "as many"
+        hires = (
+            f"{other.servers:,}, which is {abs(change):.1%} {'more' if change > 0 else 'fewer'}"
+            if change
+            else "as many"
+        )
         misses = "the target" if plan.model.steady_state else _missed(plan, other)
         page.say(f"Erlang C would hire {hires}, and would {f'miss {misses}' if other.misses else 'meet the target'}.")
 
@@ -192,7 +207,10 @@ def _tell_periods(page: Document, plan: StaffingPlan) -> None:
 
 def _tell_roster(page: Document, plan: StaffingPlan, roster: Roster) -> None:
     name, dated = _names(plan)[0], any(hire.day for hire in roster.shifts)
-    page.section("The roster", f"{count(sum(hire.people for hire in roster.shifts), 'shift')} to fill, at a cost of {roster.cost:,.10g}.")
+    page.section(
+        "The roster",
+        f"{count(sum(hire.people for hire in roster.shifts), 'shift')} to fill, at a cost of {roster.cost:,.10g}.",
+    )
     rows = [[hire.shift, *[hire.day] * dated, f"{hire.people:,}", f"{hire.cost:,.10g}"] for hire in roster.shifts]
     page.table(["Shift", *["Day"] * dated, "People", "Cost"], rows)
     page.say(f"\nSimulated, its {count(roster.outcome.servers, 'server-period')} meet every target:")
@@ -230,13 +248,17 @@ def _tell_what_ifs(page: Document, plan: StaffingPlan) -> None:
 
 def _tell_model(page: Document, plan: StaffingPlan) -> None:
     model = plan.model
-    length = "In the long run" if model.steady_state else f"In periods of {model.period / 60:g} minutes, from an empty queue"
+    length = (
+        "In the long run" if model.steady_state else f"In periods of {model.period / 60:g} minutes, from an empty queue"
+    )
     page.section("The model", f"{length}: Poisson arrivals, answered in order. Handling times: {model.service}.")
     page.say(f"Patience: {model.patience}." if model.patience else "Nobody gives up.")
     if plan.total.service_level:
         page.say(f"The service level is the share of all who call that are answered within {plan.targets.within:g} s.")
     if model.forecast_error:
-        page.say(f"A day's calls stray from the forecast by a lognormal factor, of deviation {100 * model.forecast_error:g}%.")
+        page.say(
+            f"A day's calls are the forecast's times a lognormal factor, of cv {model.forecast_error:g}."
+        )
     if plan.paths:
         page.footnote(plan.caveats, f"The plan's figures are from {plan.paths:,} runs that the search did not see.")
     else:

@@ -57,7 +57,9 @@ class Choices:
         cycle = span if abs(span / DAY - round(span / DAY)) < 1e-9 else math.inf
         days = range(round(span / DAY)) if cycle < math.inf else range(-1, len(forecast.days))
         starts = [(shift, day) for day in days for shift in shifts if _allows(shift, forecast, day)]
-        covers = [_on_duty(shift, forecast.starts - day * DAY - shift.start, forecast.period, cycle) for shift, day in starts]
+        covers = [
+            _on_duty(shift, forecast.starts - day * DAY - shift.start, forecast.period, cycle) for shift, day in starts
+        ]
         useful = [i for i, cover in enumerate(covers) if (cover & demand.is_open).any()]
         self.starts = [starts[i] for i in useful]
         self.covers = np.array([covers[i] for i in useful], int).reshape(len(useful), len(forecast.starts)).T
@@ -79,7 +81,12 @@ class Choices:
 
     def hires(self, counts: Int[np.ndarray, " choices"]) -> tuple[Hire, ...]:
         return tuple(
-            Hire(shift.name, self.forecast.days[day] if day >= 0 else "the day before", int(count), float(count * shift.cost))
+            Hire(
+                shift.name,
+                self.forecast.days[day] if day >= 0 else "the day before",
+                int(count),
+                float(count * shift.cost),
+            )
             for (shift, day), count in zip(self.starts, counts, strict=True)
             if count
         )
@@ -88,11 +95,11 @@ class Choices:
         available = np.where(self.covers, self.most, 0).sum(1)
         if not (short := np.flatnonzero(available < people)).size:
             return
-        first, others = short[0], f" So do {len(short) - 1} later periods." * (len(short) > 1)
-        label = self.forecast.labels[first]
+        first, label = short[0], self.forecast.labels[short[0]]
         if not self.covers[first].any():
+            others = f" Later periods that lack people too: {len(short) - 1}." * (len(short) > 1)
             raise ValueError(
-                f"The period at {label} has no shift that is on duty all through it.{others.replace('So do', 'Nor have')} "
+                f"The period at {label} has no shift that is on duty all through it.{others} "
                 "Add a shift, or a copy of one with its break at another time."
             )
         raise ValueError(
@@ -128,4 +135,6 @@ def _allows(shift: Shift, forecast: Forecast, day: int) -> bool:
             f"The shift {shift.name!r} is for certain days, and the forecast does not say which it covers. "
             "Give the forecast a column of dates or weekdays."
         )
-    return _WEEKDAYS[(forecast.first_weekday + day) % 7] in shift.days or (day >= 0 and forecast.days[day] in shift.days)
+    return _WEEKDAYS[(forecast.first_weekday + day) % 7] in shift.days or (
+        day >= 0 and forecast.days[day] in shift.days
+    )

@@ -124,8 +124,8 @@ def _refined(goal: Goal, servers: Servers) -> Servers:
         # The last round only mends, so that what follows it has little to do.
         servers = servers + _best_moves(goal, figures, servers, moves, may_cut=left > 0)
         if servers.tobytes() in seen:
-            break
-    return servers if best is None or (not left and servers.sum() < best.sum()) else best
+            return servers if best is None else best
+    return servers if best is None or servers.sum() < best.sum() else best
 
 
 def _effects(goal: Goal, servers: Servers, paths: int) -> Float[np.ndarray, "targets rows moves"]:
@@ -146,7 +146,9 @@ def _effects(goal: Goal, servers: Servers, paths: int) -> Float[np.ndarray, "tar
     effects = np.zeros((len(base), len(goal.members), 2, len(servers)))
     for side, sign in enumerate((1, -1)):
         for first in range(min(apart, longest)):
-            _tell(demand, f"Weighing one server {'more' if sign > 0 else 'fewer'}, {first + 1} of {min(apart, longest)}")
+            _tell(
+                demand, f"Weighing one server {'more' if sign > 0 else 'fewer'}, {first + 1} of {min(apart, longest)}"
+            )
             tried = demand.is_open & (place % apart == first) & (servers + sign >= demand.fewest)
             changed = servers + sign * tried
             change = goal.parts(demand.figures(changed, paths, SEARCH), changed) - base
@@ -164,7 +166,7 @@ def _best_moves(goal: Goal, figures: Figures, servers: Servers, effects: np.ndar
     table[np.abs(table) < 0.01 * (not goal.targets.whole_day)] = 0  # These are mostly noise, and slow the solver.
     lacking, one = sparse.eye_array(len(excess)), sparse.eye_array(count)
     rows = sparse.block_array([[sparse.csr_array(table), -lacking], [sparse.hstack([one, one]), None]])
-    can_cut = may_cut & (servers > demand.fewest) & effects.any((0, 1))[count:]
+    can_cut = may_cut & (servers > demand.fewest) & (np.abs(effects).max((0, 1))[count:] > 0)
     found = optimize.milp(
         np.repeat([1.01, -0.99, 1e3], [count, count, len(excess)]),  # Of equal plans, the nearest.
         integrality=np.repeat([1, 0], [2 * count, len(excess)]),

@@ -12,7 +12,10 @@ from jaxqueue.planning.staffing.outcome import Outcome, as_told, outcome, row_la
 from jaxqueue.planning.staffing.search import FRESH, Confirmed
 
 # Each change: the argument of `Demand.figures`, its value today, one unit of the slope, and that unit in words.
-_CHANGES = {"10% more calls": ("volume", 1.0, 0.01, "1% more calls"), "10 s more handling": ("extra", 0.0, 1.0, "1 s more handling")}
+_CHANGES = {
+    "10% more calls": ("volume", 1.0, 0.01, "1% more calls"),
+    "10 s more handling": ("extra", 0.0, 1.0, "1 s more handling"),
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,17 +41,18 @@ def what_ifs(goal: Goal, plan: Confirmed) -> tuple[WhatIf, ...]:
     base = None if by_derivative else demand.figures(servers, paths, FRESH)[name]
     found = []
     for place, (change, (argument, today, unit, unit_name)) in enumerate(_CHANGES.items()):
-        near, far = (_changed(goal, plan, paths, argument, today + units * unit) if units else None for units in (not by_derivative, 10))
+        far = _changed(goal, plan, paths, argument, today + 10 * unit)
         if base is None:
             slope = Figure(*(unit * part for part in derivatives[place]))
         else:
-            slope = near and near[name].slope_from(base, 1.0)
+            near = _changed(goal, plan, paths, argument, today + unit)
+            slope = near[name].less(base) if near else None
         first, after = _first_to_fail(goal, plan, name, limit, slope) if slope else (None, None)
         figure, told = as_told(name, goal.overall(name, slope, servers) if slope else None, is_slope=True)
         found.append(
             WhatIf(
                 change=change,
-                outcome=far and outcome(goal, servers, far),
+                outcome=outcome(goal, servers, far) if far else None,
                 figure=figure,
                 unit=unit_name,
                 slope=told[0] if told else None,
@@ -69,7 +73,9 @@ def _changed(goal: Goal, plan: Confirmed, paths: int, argument: str, value: floa
     return demand.figures(plan.servers, paths, FRESH, **{argument: value})
 
 
-def _first_to_fail(goal: Goal, plan: Confirmed, name: str, limit: float, slope: Figure) -> tuple[str | None, float | None]:
+def _first_to_fail(
+    goal: Goal, plan: Confirmed, name: str, limit: float, slope: Figure
+) -> tuple[str | None, float | None]:
     """A figure grows about geometrically, so the line is drawn through its logarithm."""
     now, slope = (goal.pooled(name, figure, plan.servers) for figure in (plan.figures[name], slope))
     rises = np.flatnonzero((slope.mean > 2 * slope.stderr) & (now.mean > 0))

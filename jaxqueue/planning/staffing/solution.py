@@ -40,7 +40,9 @@ def solve(goal: Goal, assumed: Assumed, choices: roster.Choices | None, notes: t
         periods=periods,
         total=outcome(goal, servers, figures),
         erlang_c=usual and outcome(goal, *usual),
-        roster=Roster(shifts=covered.hires, cost=sum(one.cost for one in covered.hires), outcome=outcome(goal, *rostered))
+        roster=Roster(
+            shifts=covered.hires, cost=sum(one.cost for one in covered.hires), outcome=outcome(goal, *rostered)
+        )
         if covered and rostered
         else None,
         what_if=what_ifs(goal, plan),
@@ -59,12 +61,20 @@ def _warnings(goal: Goal, plan: search.Confirmed, covered: roster.Covered | None
     if covered and covered.gap > 1e-6:
         yield f"The roster was not proved the cheapest. None costs less by more than {max(covered.gap, 1e-4):.2%}."
     wait = plan.figures["wait"].mean
-    if goal.targets.whole_day and wait.max() > 5 * (usual := goal.overall("wait", plan.figures["wait"], plan.servers).mean[0]) > 0:
+    if (
+        goal.targets.whole_day
+        and wait.max() > 5 * (usual := goal.overall("wait", plan.figures["wait"], plan.servers).mean[0]) > 0
+    ):
         yield (
             f"A target for the whole day lets some periods go: at {demand.forecast.labels[wait.argmax()]} callers wait "
             f"{wait.max():,.0f} s, against {usual:,.0f} s overall. To protect each, leave out {named('whole_day')}."
         )
-    if not demand.is_steady and demand.has_calls.all() and len(demand.runs) == 1 and len(wait) * demand.forecast.period >= 86_400:
+    if (
+        not demand.is_steady
+        and demand.has_calls.all()
+        and len(demand.runs) == 1
+        and len(wait) * demand.forecast.period >= 86_400
+    ):
         yield (
             "The queue is taken to start empty. If it never closes, the first period needs more: begin the forecast "
             "an hour earlier."

@@ -99,7 +99,9 @@ def staff(
     if steady and shifts is not None:
         raise ValueError(f"{named('shifts')} needs a forecast with times of day. Give its file.")
     handling = arguments.amount("handling", handling) or (shape.mean if shape and steady else None)
-    found = _forecast(forecast, arguments.amount("calls", calls), arguments.amount("period", period), handling, unit, reading)
+    found = _forecast(
+        forecast, arguments.amount("calls", calls), arguments.amount("period", period), handling, unit, reading
+    )
     law: Callable[[Any], jq.Distribution] = shape or found.service or (lambda mean: jq.Exponential(mean=mean))
     gives_up = waiting(waiting.mean) if waiting else found.patience
     if gives_up is None and (max_abandoned is not None or (steady and error)):
@@ -108,7 +110,9 @@ def staff(
     demand = Demand(found, law, gives_up, error, targets.within, max_occupancy is not None, steady, seed)
     _require_in_reach(found, demand.load * (1 + 4 * error) / (targets.max_occupancy or 1))
     if not steady and demand.work > _MOST_WORK:
-        raise ValueError(f"{found.calls.sum():,.0f} calls are too many to plan at once. Split the forecast by day or week.")
+        raise ValueError(
+            f"{found.calls.sum():,.0f} calls are too many to plan at once. Split the forecast by day or week."
+        )
     allowed, notes = ((), ()) if shifts is None else read_shifts(shifts)
     cv = "" if not shape else "".join(f", {k} {v:g}" for k, v in shape.keywords.items() if k in ("cv", "shape"))
     assumed = Assumed(
@@ -124,7 +128,12 @@ def staff(
 
 
 def _forecast(
-    source: LogSource | None, calls: float | None, period: float | None, handling: float | None, unit: str | None, reading: Reading
+    source: LogSource | None,
+    calls: float | None,
+    period: float | None,
+    handling: float | None,
+    unit: str | None,
+    reading: Reading,
 ) -> Forecast:
     from jaxqueue.logs.plans.forecast import Forecast, read_forecast
 
@@ -137,7 +146,8 @@ def _forecast(
     if calls is None or period is None or handling is None:
         example = named("calls", 100), named("period", 1800), named("handling", 180)
         raise ValueError(
-            f"Give a forecast or a log, or describe one steady period in seconds: {arguments.either(' ', ', ').join(example)}."
+            "Give a forecast or a log, or describe one steady period in seconds: "
+            f"{arguments.either(' ', ', ').join(example)}."
         )
     return Forecast(("steady",), np.zeros(1), period, np.array([calls]), np.array([handling]), ("",))
 

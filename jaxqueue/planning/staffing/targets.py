@@ -44,7 +44,9 @@ class Targets:
             )
         for figure, limit in targets.limits.items():
             name, example = _ARGUMENTS[figure]
-            given = named(name, f"{getattr(targets, name):g}" if arguments.either("flags", "") else getattr(targets, name))
+            given = named(
+                name, f"{getattr(targets, name):g}" if arguments.either("flags", "") else getattr(targets, name)
+            )
             if limit == 0:
                 raise ValueError(
                     f"No staffing meets {given}, since callers come at random, and any number may come at once. "
