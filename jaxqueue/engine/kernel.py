@@ -38,22 +38,20 @@ def row_counts(problem: Problem) -> list[list[int]]:
 
 def blocks(
     estimator: Estimator, problem: Problem, stream: Stream, first: Array, count: Array, blocking: Blocking
-) -> tuple[list[BlockMoments], PyTree]:
-    """The moments of `count` paths from `first` on, block by block, and the last block's pilot_statistics."""
+) -> tuple[BlockMoments, PyTree]:
+    """The moments of `count` paths from `first` on, by block and fold, and the last block's pilot statistics."""
     lane = jnp.arange(blocking.lanes, dtype=jnp.uint32)
 
     @jax.jit
-    def one(start: Array) -> tuple[list[BlockMoments], PyTree]:
+    def one(start: Array) -> tuple[BlockMoments, PyTree]:
         partials, pilot_statistics, controls = estimator.estimate(problem, stream.on(first + start + lane))
         rows = jnp.concatenate(
             [part.reshape(-1, blocking.lanes) for output in [*partials, controls] for part in output]
         )
-        deals = [slice(fold, None, blocking.folds) for fold in range(blocking.folds)]
-        return [
-            moments.of_block(rows[:, deal], start + lane[deal] < count, blocking.cross) for deal in deals
-        ], pilot_statistics
+        dealt = (x.reshape(*x.shape[:-1], -1, blocking.folds) for x in (rows, start + lane < count))
+        return jax.vmap(functools.partial(moments.of_block, cross=blocking.cross), -1)(*dealt), pilot_statistics
 
-    def store(block: Array, state: tuple[list[BlockMoments], PyTree]) -> tuple[list[BlockMoments], PyTree]:
+    def store(block: Array, state: tuple[BlockMoments, PyTree]) -> tuple[BlockMoments, PyTree]:
         new, pilot_statistics = one(block * blocking.lanes)
         return jax.tree.map(lambda table, row: table.at[block].set(row), state[0], new), pilot_statistics
 
@@ -113,7 +111,7 @@ class Kernel:
         self.compiled = _compile(tree, statics, types, self.blocking, self.devices, (self.x64, backend.cpu_tricks()))
 
     def __call__(self, first: int, count: int) -> tuple[list[Tally], PyTree]:
-        """The tallies of `count` paths from `first` on, and the pilot_statistics of the first device's last block."""
+        """The tallies of `count` paths from `first` on, and the pilot statistics of the first device's last block."""
         if len(self.devices) == 1:
             result, pilot_statistics = self._launch(np.uint32(first), np.uint32(count))
             return self._tallies(result, count), pilot_statistics
@@ -131,13 +129,17 @@ class Kernel:
             digest.update(np.asarray(leaf).tobytes())
         return digest.digest()
 
-    def _launch(self, first: Any, count: Any) -> tuple[list[BlockMoments], PyTree]:
+    def _launch(self, first: Any, count: Any) -> tuple[BlockMoments, PyTree]:
         with jax.enable_x64(self.x64):  # a setting of the calling thread
             return self.compiled(self.arrays, first, count)
 
-    def _tallies(self, result: list[BlockMoments], count: int) -> list[Tally]:
+    def _tallies(self, result: BlockMoments, count: int) -> list[Tally]:
         counts = np.minimum(count - np.arange(0, count, self.blocking.lanes), self.blocking.lanes)
-        return [Tally.of(part, -((fold - counts) // len(result))) for fold, part in enumerate(result)]
+        parts, folds = list(map(np.asarray, result)), self.blocking.folds
+        return [
+            Tally.of(BlockMoments(*(part[:, fold] for part in parts)), -((fold - counts) // folds))
+            for fold in range(folds)
+        ]
 
 
 def _blocking(estimator: Estimator, problem: Problem, width: int, paths: int, cost: int, cross: bool) -> Blocking:

@@ -173,7 +173,7 @@ def test_a_steady_period_that_must_be_simulated_agrees_with_them():
 def test_the_spreadsheets_formula_is_the_exact_one(load, count):
     found = erlang.figures(np.array([load]), np.array([2.0]), np.array([count]), 0.0)
     assert found["wait"] == pytest.approx(
-        jq.exact.mmc_wait(arrival_rate=load / 2, service_rate=0.5, servers=count), 1e-4
+        float(jq.exact.mmc_wait(arrival_rate=load / 2, service_rate=0.5, servers=count)), 1e-4
     )
 
 

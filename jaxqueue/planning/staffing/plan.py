@@ -138,14 +138,7 @@ def _flat(values: dict[str, object], prefix: str = "") -> dict[str, object]:
 
 def _cell(name: str, value: Estimate) -> str:
     scale = 1 if name == "wait" else 100
-    mean, stderr = scale * value.mean, scale * value.stderr
-    return (
-        f"{mean:,.2f} ± {stderr:.2f}"
-        if 0.005 <= stderr < 0.095
-        else f"{mean:,.1f} ± {stderr:.1f}"
-        if stderr >= 0.095
-        else f"{mean:,.2f}"
-    )
+    return f"{scale * value.mean:,.2f}" + (f" ± {scale * value.stderr:.2f}" if value.stderr else "")
 
 
 def _names(plan: StaffingPlan) -> list[str]:
