@@ -249,9 +249,7 @@ def _tell_model(page: Document, plan: StaffingPlan) -> None:
     if plan.total.service_level:
         page.say(f"The service level is the share of all who call that are answered within {plan.targets.within:g} s.")
     if model.forecast_error:
-        page.say(
-            f"A day's calls are the forecast's times a lognormal factor, of cv {model.forecast_error:g}."
-        )
+        page.say(f"A day's calls are the forecast's times a lognormal factor, of cv {model.forecast_error:g}.")
     if plan.paths:
         page.footnote(plan.caveats, f"The plan's figures are from {plan.paths:,} runs that the search did not see.")
     else:

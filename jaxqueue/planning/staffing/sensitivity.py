@@ -36,7 +36,9 @@ def what_ifs(goal: Goal, plan: Confirmed) -> tuple[WhatIf, ...]:
     demand, servers = goal.demand, plan.servers
     paths, (name, limit) = search.paths_for(demand) // 4, next(iter(goal.targets.limits.items()))
     # The noise of a score grows with the calls since the queue was last closed, and that of a difference does not.
-    by_derivative = not demand.is_steady and float(max(demand.forecast.calls[run].sum() for run in demand.runs)) <= 4 * paths
+    by_derivative = (
+        not demand.is_steady and float(max(demand.forecast.calls[run].sum() for run in demand.runs)) <= 4 * paths
+    )
     derivatives = demand.slopes(servers, 4 * paths, FRESH, name) if by_derivative else []
     base = None if by_derivative else demand.figures(servers, paths, FRESH)[name]
     found = []
