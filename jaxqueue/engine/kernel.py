@@ -48,8 +48,8 @@ def blocks(
         rows = jnp.concatenate(
             [part.reshape(-1, blocking.lanes) for output in [*partials, controls] for part in output]
         )
-        dealt = (x.reshape(*x.shape[:-1], -1, blocking.folds) for x in (rows, start + lane < count))
-        return jax.vmap(functools.partial(moments.of_block, cross=blocking.cross), -1)(*dealt), pilot_statistics
+        rows, valid = (x.reshape(*x.shape[:-1], -1, blocking.folds) for x in (rows, start + lane < count))
+        return jax.vmap(functools.partial(moments.of_block, cross=blocking.cross), -1)(rows, valid), pilot_statistics
 
     def store(block: Array, state: tuple[BlockMoments, PyTree]) -> tuple[BlockMoments, PyTree]:
         new, pilot_statistics = one(block * blocking.lanes)
@@ -135,7 +135,7 @@ class Kernel:
 
     def _tallies(self, result: BlockMoments, count: int) -> list[Tally]:
         counts = np.minimum(count - np.arange(0, count, self.blocking.lanes), self.blocking.lanes)
-        parts, folds = list(map(np.asarray, result)), self.blocking.folds
+        parts, folds = list[Any](map(np.asarray, result)), self.blocking.folds
         return [
             Tally.of(BlockMoments(*(part[:, fold] for part in parts)), -((fold - counts) // folds))
             for fold in range(folds)

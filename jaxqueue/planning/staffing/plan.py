@@ -138,7 +138,7 @@ def _flat(values: dict[str, object], prefix: str = "") -> dict[str, object]:
 
 def _cell(name: str, value: Estimate) -> str:
     scale = 1 if name == "wait" else 100
-    return f"{scale * value.mean:,.2f}" + (f" ± {scale * value.stderr:.2f}" if value.stderr else "")
+    return f"{scale * value.mean:,.2f}" + (f" ± {max(scale * value.stderr, 0.01):.2f}" if value.stderr else "")
 
 
 def _names(plan: StaffingPlan) -> list[str]:
