@@ -45,40 +45,38 @@ def analyze(
 ) -> Analysis:
     """Tell how the average wait responds to faster service or more demand.
 
-        Args:
-            log: A file, a DataFrame or a `Log`. The arguments below override what it gives, and supply what it lacks.
-            arrival: The gaps between arrivals, such as `"exponential:mean=1"`.
-            service: The service times, such as `"gamma:mean=0.7,cv=0.5"`.
-            servers: A number, or one for each period. By default the log's, or 1.
-            customers: The length of a run that starts empty. By default the log's, or 100.
-            steady_state: The long run, in place of such a run.
-            patience: How long a customer will wait before giving up, such as `"exponential:mean=2"`.
-            waiting_room: The places for those who wait. An arrival who finds none is blocked.
-            rates: In place of `arrival`, Poisson arrivals in a unit of time: one rate, or one for each period.
-            period: The length of each period.
-            within: The limit of the service level, which is the share of all arrivals whose service starts within it.
-            order: The highest derivative.
-            paths: How many to simulate. By default 100,000, or fewer if they are long.
-            rtol: In place of `paths`, simulate until the highest derivative is this precise.
-            seed: One seed gives one answer.
-            unit: Of the log's bare numbers, as for `jq.logs.read`.
-            **reading: The other options of `jq.logs.read`.
+    Args:
+        log: A file, a DataFrame or a `Log`. The arguments below override what it gives, and supply what it lacks.
+        arrival: The gaps between arrivals, such as `"exponential:mean=1"`.
+        service: The service times, such as `"gamma:mean=0.7,cv=0.5"`.
+        servers: A number, or one for each period. By default the log's, or 1.
+        customers: The length of a run that starts empty. By default the log's, or 100.
+        steady_state: The long run, in place of such a run.
+        patience: How long a customer will wait before giving up, such as `"exponential:mean=2"`.
+        waiting_room: The places for those who wait. An arrival who finds none is blocked.
+        rates: In place of `arrival`, Poisson arrivals in a unit of time: one rate, or one for each period.
+        period: The length of each period.
+        within: The limit of the service level, which is the share of all arrivals whose service starts within it.
+        order: The highest derivative.
+        paths: How many to simulate. By default 100,000, or fewer if they are long.
+        rtol: In place of `paths`, simulate until the highest derivative is this precise.
+        seed: One seed gives one answer.
+        unit: Of the log's bare numbers, as for `jq.logs.read`.
+        **reading: The other options of `jq.logs.read`.
 
-        Returns:
-            The wait and its derivatives, the shares, what-ifs, and for a log its description and a verdict.
+    Returns:
+        The wait and its derivatives, the shares, what-ifs, and for a log its description and a verdict.
 
-        Raises:
-            TypeError: If an argument is of the wrong kind.
-            ValueError: If the log cannot be read, the arguments describe no queue, or no method is unbiased for it.
+    Raises:
+        TypeError: If an argument is of the wrong kind.
+        ValueError: If the log cannot be read, the arguments describe no queue, or no method is unbiased for it.
 
-        Example:
-            >>> import numpy as np
-
-    import jaxqueue as jq
-            >>> desk = {"arrival": "exponential:mean=1", "service": "exponential:mean=0.7", "customers": 8}
-            >>> analysis = jq.planning.analyze(**desk, order=1)
-            >>> analysis.what_if[0].wait.mean < analysis.wait.mean
-            True
+    Example:
+        >>> import jaxqueue as jq
+        >>> desk = {"arrival": "exponential:mean=1", "service": "exponential:mean=0.7", "customers": 8}
+        >>> analysis = jq.planning.analyze(**desk, order=1)
+        >>> analysis.what_if[0].wait.mean < analysis.wait.mean
+        True
     """
     given, servers = station_scenario.options(patience, waiting_room, rates, servers, period)
     customers, within = arguments.count("customers", customers), arguments.amount("within", within, zero=True)
