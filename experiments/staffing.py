@@ -28,15 +28,20 @@ def week() -> pd.DataFrame:
 
 
 def levels(plan: dict, key: str | None = None) -> np.ndarray:
-    periods, length = plan["periods"], plan["model"]["period"]
-    return jq.exact.station_day(
-        arrival_rate=[period["calls"] / length for period in periods],
-        service_rate=1 / periods[0]["handling"],
-        servers=[(period[key] if key else period)["servers"] for period in periods],
-        period=length,
-        patience_mean=240,
-        within=20,
-    ).service_level
+    """A week is too much for the chain at once. It takes a day at a time, after two hours that wear off the start."""
+    length, found = plan["model"]["period"], []
+    for first in range(0, len(plan["periods"]), 48):
+        periods = plan["periods"][max(first - 4, 0) : first + 49]
+        day = jq.exact.station_day(
+            arrival_rate=[period["calls"] / length for period in periods],
+            service_rate=1 / periods[0]["handling"],
+            servers=[(period[key] if key else period)["servers"] for period in periods],
+            period=length,
+            patience_mean=240,
+            within=20,
+        )
+        found += list(day.service_level[min(first, 4) :][:48])
+    return np.array(found)
 
 
 def row(name: str, file: Path) -> list[object]:
