@@ -87,7 +87,20 @@ def take_apart(cell: str) -> tuple[float, float, str, float]:
         day, text = number, text[first.end() :]
     if date := _DATE.match(text):
         text = re.sub(rf"(?:{_DATE.pattern})(?:t|_|,? at |,? )?", "", text).strip(" ,-")
-    return *span(text), date[0] if date else "", day
+    # A spreadsheet gives a bare time the first day of its calendar.
+    real = date and not re.search(r"1899|190[04]", date[0])
+    return *span(text), date[0] if date and real else "", day
+
+
+def is_day(text: str) -> bool:
+    """Whether a text is a date or a weekday, and no more than that."""
+    start, _, date, day = take_apart(text)
+    return weekday(text) is not None or (bool(date or day >= 0) and not start > 0 and _is_bare(text))
+
+
+def _is_bare(text: str) -> bool:
+    rest = _DATE.sub("", fold(text))
+    return all(word in _DAY_NUMBERS for word in names.words(rest)) and not re.search("[1-9]", rest)
 
 
 def moments(name: str, cells: np.ndarray, style: Style, period: float | None = None) -> Moments:
@@ -116,15 +129,19 @@ def _from_numbers(times: Times, period: float | None) -> tuple[Values, str]:
         return np.round((values - 25569) * 1440) * 60, "a spreadsheet's serial dates"
     if not whole and (most < 1 or (most < 2 and np.diff(known).min(initial=1) < 0.05)):
         return np.round(values * 1440) * 60, "a spreadsheet's fractions of a day"
-    counts = whole and known[0] <= 1 and len(known) > 1 and np.median(np.diff(known)) == 1
+    counts = whole and (known[0] <= 1 or most > 24) and len(known) > 1 and np.median(np.diff(known)) == 1
     if counts and not (in_hours or (known[0] == 0 and most == 23 and not period)):
-        return (values - known[0]) * (period or np.nan), "the numbers of periods that start at midnight"
+        first = min(known[0], 1)
+        return (values - first) * (period or np.nan), f"the numbers of periods, of which {first:.0f} starts at midnight"
     if most <= 24:
         hundredths = np.round(known % 1 * 100, 6)
         if np.all(np.isin(hundredths, np.arange(0, 60, 5))) and np.any(hundredths % 25):
             return values // 1 * HOUR + np.round(values % 1 * 100) * 60, "hours.minutes"
         return np.round(values * 60) * 60, "hours"
-    if whole and np.mean(known % 100 < 60) < 0.8 and np.all(known % 5 == 0) and most <= 1440:
+    if len(known) > 1 and np.diff(known).min() in (300, 600, 900, 1800, 3600) and np.all(known % 300 == 0):
+        return values, "seconds from midnight"
+    share = np.mean(known % 100 < 60)
+    if whole and most <= 1440 and (share < 0.8 or (share < 1 and len(np.unique(np.diff(known))) == 1)):
         return values * 60, "minutes from midnight"
     packed = values / 100 if most > 4800 else values
     fits = (packed % 1 == 0) & (packed % 100 < 60) & (packed < 4800)

@@ -97,6 +97,7 @@ def read_forecast(
         given = reading.pop("columns", None) or {}
         with naming(source):
             opened = open_table(source, **reading)
+            opened = replace(opened, table=layout.upright(opened.table))
             if layout.is_forecast(opened.table, given, opened.style):
                 return _from_table(opened, given, period, handling, None if unit == "clock" else unit)
         del opened  # A long log should not be held twice.
@@ -134,7 +135,7 @@ def _from_table(
     notes, style = list(opened.notes), opened.style
     if len(opened.totals):
         notes.append(f"Left out the totals on {on_lines(opened.totals)}.")
-    table = layout.stacked(opened.table, given, notes)
+    table = layout.stacked(layout.with_halves(opened.table), given, notes)
     found = layout.choose(table, given, style, handling is None, notes)
     table = _only_periods(table, found, style, notes)
     cells.check_width(table)
@@ -172,7 +173,7 @@ def _only_periods(table: Table, found: layout.Layout, style: Style, notes: list[
     figures = [table.columns[name] for name in (found.calls, *found.handling)]
     worded = ~np.any([[bool(re.match(r"\W*\d", cell)) for cell in column.tolist()] for column in figures], axis=0)
     remarks = timeless & worded & (table.columns[found.calls] != UNCALCULATED)
-    headings = [at for at in np.flatnonzero(remarks) if _is_day(texts[at])]
+    headings = [at for at in np.flatnonzero(remarks) if clocks.is_day(texts[at])]
     if headings and not found.days:
         for at, below in zip(headings, [*headings[1:], len(texts)], strict=True):
             texts[at + 1 : below] = [f"{texts[at]} {text}" for text in texts[at + 1 : below]]
@@ -180,14 +181,9 @@ def _only_periods(table: Table, found: layout.Layout, style: Style, notes: list[
     for name in found.days:  # The day may stand on a row of its own.
         column = table.columns[name].copy()
         for at in np.flatnonzero(remarks[:-1] & (column[1:] == "")):
-            column[at + 1] = column[at] if _is_day(str(column[at])) else ""
+            column[at + 1] = column[at] if clocks.is_day(str(column[at])) else ""
         table = replace(table, columns=table.columns | {name: column})
     return cells.without_remarks(table, remarks | (timeless & totals), notes)
-
-
-def _is_day(text: str) -> bool:
-    _, _, date, weekday = clocks.take_apart(text)
-    return (bool(date) or math.isfinite(weekday)) and not headers.says(text, headers.TOTAL)
 
 
 def _periods(

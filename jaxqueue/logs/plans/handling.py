@@ -1,5 +1,7 @@
 """Reads a forecast's handling times as seconds."""
 
+import re
+
 import numpy as np
 
 from jaxqueue.logs.plans import cells, headers
@@ -7,7 +9,7 @@ from jaxqueue.logs.reading import names
 from jaxqueue.logs.reading.spellings import SECONDS
 from jaxqueue.logs.reading.tables.table import Table
 from jaxqueue.logs.reading.times import DAY, Style, Times, Values, parse
-from jaxqueue.logs.wording import option, quoted
+from jaxqueue.logs.wording import on_lines, option, quoted
 
 # The seconds between which a handling time needs no unit. Below them it may well be minutes.
 _PLAUSIBLE = (30, 7200)
@@ -26,7 +28,9 @@ def read(table: Table, parts: list[str], calls: Values, unit: str | None, style:
         cure = "Write the average handling time, such as 360 or 0:06:00."
         cells.check(table, name, np.isnan(values) & busy, "is no length of time", cure)
         cells.check(table, name, values < 0, "is negative", cure)
-        scale, spelling = _scale(times, values[busy], unit)
+        _check_not_sums(name, values[busy], calls[busy])
+        has_units = any(re.search(r"\d ?[a-df-z]", cell) for cell in table.columns[name][busy].tolist())
+        scale, spelling = _scale(times, values[busy], has_units, unit)
         total = total + values * scale
         if spelling:
             assumed.setdefault(spelling, []).append(name)
@@ -37,14 +41,28 @@ def read(table: Table, parts: list[str], calls: Values, unit: str | None, style:
     usual = float(np.median(total[busy]))
     for spelling, columns in assumed.items():
         _judge(spelling, columns, usual, notes)
-    if (odd := busy & (total > 20 * usual)).any():
-        notes.append(f"Kept a handling time that dwarfs the rest, on line {table.lines[odd][0]}. Check its unit.")
+    if (odd := busy & ((total > 20 * usual) | (total < usual / 20))).any():
+        notes.append(f"Kept a handling time far from the rest, on {on_lines(table.lines[odd])}. Check its unit.")
     return np.where(total > 0, total, np.round(np.average(total[busy], weights=calls[busy]), 6))
 
 
-def _scale(times: Times, values: Values, unit: str | None) -> tuple[float, str]:
+def _check_not_sums(name: str, values: Values, calls: Values) -> None:
+    """Some tools call the sum over a period's calls "Handle time". It then rises and falls with them."""
+    if headers.says(name, headers.AVERAGE) or len(values) < 4 or not np.all(values > 0) or np.ptp(np.log(calls)) < 0.7:
+        return
+    if np.log(values / calls).std() < np.log(values).std() / 3:
+        raise ValueError(
+            f"Column {name!r} is in proportion to the calls, so it seems to be their total time. "
+            "Divide it by the calls, or put 'average' in its name if it is one."
+        )
+
+
+def _scale(times: Times, values: Values, has_units: bool, unit: str | None) -> tuple[float, str]:
     """What turns the values into seconds, and the spelling that was assumed, if any."""
-    own = times.unit or unit
+    # A layout such as (mm:ss) tells how a clock is written, and says nothing of a plain number under it.
+    layout = re.search(r"\b[hm]+:[ms]+(:s+)?", times.name.lower())
+    unsaid = layout and (not has_units if times.kind == "number" else layout[1])
+    own = unit if unsaid else times.unit or unit
     if times.kind == "clock" and times.two_fields:
         return (1, "") if own == "h" else (1 / 60, "" if own == "min" else "minutes:seconds")
     if times.kind == "clock":

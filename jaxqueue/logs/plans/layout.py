@@ -1,7 +1,9 @@
 """Tells a forecast from a log, and chooses a forecast's columns."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -32,7 +34,7 @@ def is_forecast(table: Table, given: Given, style: Style) -> bool:
     if set(given) - {"start", "end", "date"}:
         return set(given) <= set(ROLES) or "calls" in given
     table = table.take(np.arange(min(len(table.lines), 500)))
-    counted = bool(_named(table, "calls", style)) or len(_weekday_columns(table)) > 1
+    counted = bool(_named(table, "calls", style)) or len(_day_columns(table)) > 1
     averaged = any(headers.says(name, "aht|avg|average|interval") for name in table.columns)
     if counted and averaged:
         return True
@@ -46,9 +48,23 @@ def is_forecast(table: Table, given: Given, style: Style) -> bool:
     return bool(even and not of_a_log and (len(steps) > 1 or averaged))
 
 
+def upright(table: Table) -> Table:
+    """Dates along the top are the header of a column for each day, though they look like a row of the table."""
+    if len(table.lines) < 2 or not all(map(is_unnamed, table.columns)):
+        return table
+    top, below = ([str(column[row]) for column in table.columns.values()] for row in (0, 1))
+    if sum(":" in cell and clocks.clock(cell) >= 0 for cell in top) > 2 and ":" not in "".join(below):
+        raise ValueError(f"Its times run along line {table.lines[0]}. {NEEDS} Transpose it.")
+    days = [sum(bool(clocks.take_apart(cell)[2]) for cell in row) for row in (top, below)]
+    if days[0] < 2 or days[1] or len(set(top)) < len(top):
+        return table
+    columns = {cell or name: column for cell, (name, column) in zip(top, table.columns.items(), strict=True)}
+    return replace(table, columns=columns).take(np.arange(1, len(table.lines)))
+
+
 def stacked(table: Table, given: Given, notes: list[str]) -> Table:
     """A week that has a column of calls for each day, with a row for each period of each day instead."""
-    days = _weekday_columns(table)
+    days = _day_columns(table)
     if len(days) < 2 or given.get("calls"):
         return table
     notes.append(f"Read {quoted(days)} as the calls of each day, which is closed where its cells are empty.")
@@ -59,6 +75,16 @@ def stacked(table: Table, given: Given, notes: list[str]) -> Table:
         columns = rest | {"Day": np.full(len(table.lines), day, table.columns[day].dtype), "Calls": table.columns[day]}
         parts.append(Table(columns, table.lines, table.too_wide, table.sheet).take(table.columns[day] != ""))
     return Table.stacked(parts)
+
+
+def with_halves(table: Table) -> Table:
+    """Joins a column of "AM" and "PM" to the times before it."""
+    columns = dict(table.columns)
+    for before, name in pairwise(table.columns):
+        if {"am", "pm", ""} >= set(np.strings.lower(table.columns[name]).tolist()) != {""}:
+            bare = np.array([bool(re.fullmatch(r"[\d:]+", cell)) for cell in columns[before].tolist()])
+            columns[before] = np.where(bare, np.strings.add(columns[before], table.columns[name]), columns[before])
+    return replace(table, columns=columns)
 
 
 def choose(table: Table, given: Given, style: Style, needs_handling: bool, notes: list[str]) -> Layout:
@@ -90,7 +116,8 @@ def choose(table: Table, given: Given, style: Style, needs_handling: bool, notes
     if "calls" not in chosen:
         raise ValueError(
             f"{NEEDS} Among {quoted(table.columns)}, no name says calls. "
-            f"Name their column, as with {column_option('calls', spare[0])}."
+            f"Name their column, as with {column_option('calls', spare[0])}. "
+            f"If it is a log, with a row for each customer, pass {column_option('arrival', time)}."
         )
     if needs_handling and not parts:
         raise ValueError(
@@ -99,6 +126,8 @@ def choose(table: Table, given: Given, style: Style, needs_handling: bool, notes
         )
     if needs_handling and parts == [chosen.get("talk")]:
         notes.append(f"Took {parts[0]!r} as the handling time. If there is wrap-up too, add a column for it.")
+    if re.search(r"000s?\b|thousands|\(k\)", chosen["calls"].lower()):
+        raise ValueError(f"Column {chosen['calls']!r} seems to count thousands. Write the calls in full.")
     if headers.says(chosen["calls"], "answered|handled"):
         notes.append(f"Took {chosen['calls']!r} as the calls, though it lacks those who gave up. Use calls offered.")
     return Layout(
@@ -106,8 +135,8 @@ def choose(table: Table, given: Given, style: Style, needs_handling: bool, notes
     )
 
 
-def _weekday_columns(table: Table) -> list[str]:
-    return [name for name in table.columns if clocks.weekday(name) is not None]
+def _day_columns(table: Table) -> list[str]:
+    return [name for name in table.columns if clocks.is_day(name)]
 
 
 def _named(table: Table, role: str, style: Style) -> list[str]:

@@ -92,9 +92,10 @@ def _length(table: Table, times: Values, lengths: Values, period: float | None) 
         lengths = lengths + (lengths % 60 == 59)
         lengths = lengths + 60 * (lengths % 300 == 240) * (_usual_step(times) != lengths)
         usual = _commonest(lengths[np.isfinite(lengths)])
-        if len(odd := np.flatnonzero(np.isfinite(lengths) & (lengths != usual))):
+        if (odd := np.isfinite(lengths) & (lengths != usual)).any():
+            row = int(np.argmax(odd))
             raise ValueError(
-                f"The periods are uneven: that on line {table.lines[odd[0]]} lasts {lasting(lengths[int(odd[0])])}, and "
+                f"The periods are uneven: that on line {table.lines[row]} lasts {lasting(lengths[row])}, and "
                 f"most last {lasting(usual)}. Give every period the same length."
             )
         return usual
@@ -179,7 +180,8 @@ def _check_steps(table: Table, days: Days, periods: Periods) -> None:
         round_the_clock = np.any(np.unique(times // DAY, return_counts=True)[1] * length >= DAY)
         closed |= by_day & (not round_the_clock) & (len(np.unique(times[1:][by_day] // DAY)) == by_day.sum())
     uneven = steps % length != 0
-    for at in np.flatnonzero(uneven | ((pauses > 0) & ~closed))[:1].tolist():
+    if (wrong := uneven | ((pauses > 0) & ~closed)).any():
+        at = int(np.argmax(wrong))
         before, after = (f"{_named(days, times[one])} on line {table.lines[periods.rows[one]]}" for one in (at, at + 1))
         # Several longer steps in a row are longer periods, and not rows that were lost.
         if uneven[at] or (len(steps) > at + 2 and np.all(steps[at : at + 3] == steps[at])):

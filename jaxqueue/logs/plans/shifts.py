@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -68,8 +69,10 @@ def read_shifts(source: TableSource) -> tuple[tuple[Shift, ...], tuple[str, ...]
         roles = _roles(table, notes)
         style = opened.style
         lone = np.sum([column != "" for column in table.columns.values()], axis=0) == 1
-        wordy = np.strings.str_len(next(iter(table.columns.values()))) > 20
-        table = cells.without_remarks(table, lone & wordy, notes)
+        rows = zip(*(column.tolist() for column in table.columns.values()), strict=True)
+        # A lone short word may be a shift whose times were forgotten.
+        remarks = [len(text) > 20 or not re.search(r"\w", text) for text in map("".join, rows)]
+        table = cells.without_remarks(table, lone & remarks, notes)
         cells.check_width(table)
         starts, lengths = _hours(table, roles, style, notes)
         breaks = _breaks(table, roles, starts, lengths, style, notes)
@@ -79,7 +82,7 @@ def read_shifts(source: TableSource) -> tuple[tuple[Shift, ...], tuple[str, ...]
         most = _most(table, roles.get("most"), style)
         shifts = []
         for row, (start, length) in enumerate(zip(starts.tolist(), lengths.tolist(), strict=True)):
-            name = " ".join(str(table.columns[roles["name"]][row]).split()) if "name" in roles else ""
+            name = _printable(str(table.columns[roles["name"]][row])) if "name" in roles else ""
             days = _days(table, roles["days"], row) if "days" in roles else ()
             shifts.append(Shift(name, start, length, breaks[row], float(costs[row]), days, most[row]))
         return _named(shifts, table), tuple(notes)
@@ -327,6 +330,11 @@ def _days(table: Table, name: str, row: int) -> tuple[str, ...]:
             cure = "Write days as in 'Mon-Fri', 'Sat, Sun' or '2026-03-02', or nothing for any day."
             cells.refuse(table, name, row, "is no list of days", cure)
     return (*(clocks.WEEKDAYS[day].lower() for day in sorted(weekdays)), *sorted(dates))
+
+
+def _printable(name: str) -> str:
+    """A name on one line, which cannot steer a terminal."""
+    return " ".join(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", unicodedata.normalize("NFC", name)).split())
 
 
 def _hours_of(start: float, length: float) -> str:

@@ -81,6 +81,10 @@ def test_breaks_may_have_a_column_each(read):
     assert (shift.breaks, shift.cost) == (((7200, 900), (14400, 3600), (21600, 900)), 6.5)
 
 
+def test_a_name_has_no_control_characters(read):
+    assert read('name,start,length\n"Early\n\x1bbird",8:00,4')[0].name == "Early bird"
+
+
 def test_names_are_distinct(read):
     shifts = read("name,start,length,days\nA,8:00,4,\nA,9:00,4,Mon\nA,9:00,4,Tue")
     assert [one.name for one in shifts] == ["A 08:00-12:00", "A 09:00-13:00 (line 3)", "A 09:00-13:00 (line 4)"]
