@@ -49,7 +49,10 @@ def find(table: Table, start: str, moments: clocks.Moments, named: list[str], st
     for name in unread:
         texts = pd.Series(found[name][0]).str.replace(r"(?i)^(day|tag|jour|d[ií]a) *", "", regex=True)
         numbers = _filled(pd.to_numeric(texts, errors="coerce").to_numpy(float))
-        wrong = ~((numbers == np.floor(numbers)) & (numbers >= 0) & (numbers < 1000)) | ~texts.str.fullmatch(r"[\d.]*").to_numpy()
+        wrong = (
+            ~((numbers == np.floor(numbers)) & (numbers >= 0) & (numbers < 1000))
+            | ~texts.str.fullmatch(r"[\d.]*").to_numpy()
+        )
         cure = f"Write one such as 2026-03-02 or Mon. If it holds no days, pass {column_option('date', None)}."
         cells.check(table, name, wrong, "is no date or weekday", cure)
         return Days(numbers, "number")
