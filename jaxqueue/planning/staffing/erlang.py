@@ -2,7 +2,7 @@
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import stats
+from scipy import special
 
 from jaxqueue.planning.staffing.targets import Targets
 
@@ -13,7 +13,7 @@ def figures(
     load: Periods, handling: Periods, servers: Int[np.ndarray, " periods"], within: float
 ) -> dict[str, Periods]:
     """Erlang C for more servers than the load. Unlike `jq.exact`, it takes a different number in each period."""
-    blocked = stats.poisson.pmf(servers, load) / stats.poisson.cdf(servers, load)
+    blocked = np.exp(special.xlogy(servers, load) - load - special.gammaln(servers + 1)) / special.pdtr(servers, load)
     delayed, drain = servers * blocked / (servers - load * (1 - blocked)), (servers - load) / handling
     return {"late": delayed * np.exp(-drain * within), "wait": delayed / drain, "occupancy": load / servers}
 

@@ -39,7 +39,7 @@ def what_ifs(goal: Goal, plan: Confirmed) -> tuple[WhatIf, ...]:
     by_derivative = (
         not demand.is_steady and float(max(demand.forecast.calls[run].sum() for run in demand.runs)) <= 4 * paths
     )
-    derivatives = demand.slopes(servers, 4 * paths, FRESH, name) if by_derivative else []
+    derivatives = demand.slopes(servers, 2 * paths, FRESH, name) if by_derivative else []
     base = None if by_derivative else demand.figures(servers, paths, FRESH)[name]
     found = []
     for place, (change, (argument, today, unit, unit_name)) in enumerate(_CHANGES.items()):

@@ -21,7 +21,7 @@ def solve(goal: Goal, assumed: Assumed, choices: roster.Choices | None, notes: t
     usual = None
     if goal.targets.limits.keys() != {"abandoned"}:
         hires = np.maximum(erlang.hires(demand.load, forecast.handling, goal.targets), demand.fewest)
-        usual = hires, figures if np.array_equal(hires, servers) else demand.figures(hires, paths, search.FRESH)
+        usual = hires, figures if np.array_equal(hires, servers) else demand.figures(hires, paths // 2, search.FRESH)
     beside, on_roster = ([None] * len(servers) if other is None else by_period(*other) for other in (usual, rostered))
     periods = tuple(
         Period(
