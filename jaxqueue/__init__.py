@@ -19,6 +19,7 @@ from jaxqueue.distributions import (
     TruncatedNormal,
     Uniform,
     Weibull,
+    from_scipy,
 )
 from jaxqueue.drivers import (
     CriticalPath,
@@ -119,6 +120,7 @@ __all__ = [
     "derivatives",
     "exact",
     "expectation",
+    "from_scipy",
     "lindley_step",
     "logs",
     "marginal_servers",

@@ -12,6 +12,7 @@ from jaxqueue.distributions.families.truncated_normal import TruncatedNormal
 from jaxqueue.distributions.families.uniform import Uniform
 from jaxqueue.distributions.families.weibull import Weibull
 from jaxqueue.distributions.mixture import Bernoulli, Mixture
+from jaxqueue.distributions.scipy_laws import from_scipy
 from jaxqueue.distributions.shifted import Shifted
 
 __all__ = [
@@ -29,4 +30,5 @@ __all__ = [
     "TruncatedNormal",
     "Uniform",
     "Weibull",
+    "from_scipy",
 ]

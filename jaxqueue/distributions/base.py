@@ -286,6 +286,8 @@ def select(branches: list[Branch], function: Callable[[Distribution], Array]) ->
 
 
 def require_distribution(name: str, value: Any) -> Distribution:
+    if type(value).__module__.startswith("scipy.stats"):
+        raise TypeError(f"{name} is one of SciPy's distributions. Pass it through jq.from_scipy first.")
     if not is_distribution(value):
         raise TypeError(
             f"{name} must be a distribution, such as jq.Exponential(mean=...) or "

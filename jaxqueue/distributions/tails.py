@@ -7,7 +7,7 @@ from jaxtyping import Float
 _FAR_OUT = 1 - 2.0 ** -np.arange(11, 24, 4)
 LEVELS = np.stack([_FAR_OUT, 1 - _FAR_OUT], axis=1)
 # From this index on, a power tail is hard to tell from a lognormal's, and is taken as light.
-_LIGHT = 8
+LIGHT = 8
 
 
 def index_of(quantiles: Float[np.ndarray, "levels ends *steps"]) -> float:
@@ -18,5 +18,5 @@ def index_of(quantiles: Float[np.ndarray, "levels ends *steps"]) -> float:
     """
     with np.errstate(all="ignore"):
         near, far = np.diff(np.log(np.abs(np.diff(quantiles, axis=0))), axis=0) / np.log(16)
-        indices = 1 / far[(far > 1 / _LIGHT) & (far > 0.97 * near) & (far < 1.25 * near)]
+        indices = 1 / far[(far > 1 / LIGHT) & (far > 0.97 * near) & (far < 1.25 * near)]
     return float(indices.min(initial=np.inf).round(2))

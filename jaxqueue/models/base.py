@@ -140,5 +140,9 @@ def times(name: str, distribution: Any, steps: int | None, unit: str) -> Distrib
             raise ValueError(f"A parameter of {name} has {length} entries. It needs {steps}: {unit}.")
     low = checks.known(distribution.support()[0])
     if low is not None and np.any(low < 0):
-        raise ValueError(f"{name} is a time, but can be as low as {np.min(low):g}. Keep it at zero or more.")
+        cure = "Cut it off at 0, as jq.TruncatedNormal does, or fit a law that starts there (floc=0 in SciPy)."
+        raise ValueError(
+            f"{name} is a time, but can be as low as {np.min(low):g}. Keep it at zero or more."
+            + (f" {cure}" if distribution._is_random else "")
+        )
     return distribution
