@@ -63,6 +63,7 @@ nav:
       - Derivatives:
           - Differentiate a queue: derivatives.md
           - Choose a method and a precision: methods.md
+          - Put a queue inside a loss: expectation.md
           - Describe random times: distributions.md
           - Get a whole curve from one point: taylor.md
           - Check against exact values: exact.md

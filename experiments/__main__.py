@@ -29,7 +29,7 @@ NAMES = [
     "brownian",
     "benchmark",
 ]
-PARTS = ["benchmark.station"]  # of the above, which can also run alone
+PARTS = ["benchmark.station", "benchmark.policy"]  # of the above, which can also run alone
 
 
 def main() -> None:

@@ -3,11 +3,13 @@
 import difflib
 import numbers
 from collections.abc import Callable, Iterable
+from contextvars import ContextVar
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 from jaxtyping import Array, Float
 
 
@@ -66,13 +68,35 @@ def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], what: str
 def positive(name: str, value: Any, *, rank: int = 1) -> Float[Array, "..."]:
     result = array(name, value, rank=rank)
     require(name, result, lambda x: x > 0, "positive")
+    _defer(result, lambda x: x > 0)
     return result
 
 
 def nonnegative(name: str, value: Any, *, rank: int = 1) -> Float[Array, "..."]:
     result = array(name, value, rank=rank)
     require(name, result, lambda x: x >= 0, "zero or more")
+    _defer(result, lambda x: x >= 0)
     return result
+
+
+_deferred: ContextVar[tuple[Any, list[Array]] | None] = ContextVar("deferred", default=None)
+
+
+def breaks_a_sign(build: Callable[[], Any]) -> Array:
+    """Call a function, and tell whether a traced parameter in it fails `positive` or `nonnegative`."""
+    kept: list[Array] = []
+    token = _deferred.set((get_opaque_trace_state(), kept))
+    try:
+        build()
+    finally:
+        _deferred.reset(token)
+    return ~jnp.all(jnp.array(kept, bool))
+
+
+def _defer(value: Array, holds: Callable[[Array], Array]) -> None:
+    # A value from a transformation further in, such as a user's own `vmap`, must not leave it.
+    if (asked := _deferred.get()) and is_traced(value) and asked[0] == get_opaque_trace_state():
+        asked[1].append(jnp.all(holds(value)))
 
 
 def same_length(owner: str, **parameters: Any) -> None:

@@ -1,13 +1,14 @@
 """The tables of docs/performance.md."""
 
 from experiments import pages
-from experiments.benchmark import costs, precision, rivals, station
+from experiments.benchmark import costs, policy, precision, rivals, station
 
 TABLES = {
     "mm1": rivals.queue_table,
     "models": rivals.models_table,
     **station.TABLES,
     "precision": precision.table,
+    **policy.TABLES,
     "families": costs.families_table,
     "growth": costs.growth_table,
     "start": costs.start_table,

@@ -36,6 +36,10 @@ class Origins:
         self._recipes: dict[Hashable, int] = {}
 
     def same(self, a: Any, b: Any) -> bool:
+        # Numbering reads whole subprograms, so it is spared where the last operations already differ.
+        makers = [maker.primitive.name for maker in map(self._maker, (a, b)) if maker]
+        if "convert_element_type" not in makers and (len(makers) == 1 or len({*makers}) == 2):
+            return False
         return a is b or self._number(a, 8) == self._number(b, 8)
 
     def is_share(self, eqn: JaxprEqn) -> bool:

@@ -58,6 +58,14 @@ class Parameters:
             if leaf.shape != shape:
                 name = jax.tree_util.keystr(path)
                 raise ValueError(f"theta{name} has shape {leaf.shape}, but theta0{name} has shape {shape}.")
+        # The model was read with these settings, so with others its length or its verdicts could be wrong.
+        settings = dict(jax.tree.leaves_with_path(self.fixed))
+        for path, leaf in jax.tree.leaves_with_path(fixed):
+            if not eqx.is_array(leaf) and not np.array_equal(leaf, settings.get(path)):
+                raise ValueError(
+                    f"theta{jax.tree_util.keystr(path)} is no floating array, so it must stay as it is in theta0. "
+                    "Make a new expectation to change it."
+                )
         return jnp.concatenate([leaf.ravel() for leaf in leaves]), fixed
 
     def unflatten(self, flat: Any, fixed: PyTree = None) -> PyTree:

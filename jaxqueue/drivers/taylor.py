@@ -99,7 +99,7 @@ class TaylorSeries:
 
     def __repr__(self) -> str:
         known = f"It converges on {self._domain}." if self._domain else "Its domain of convergence is not known."
-        centre = jax.tree.map(lambda leaf: leaf.tolist(), self.theta0)
+        centre = jax.tree.map(lambda leaf: leaf.tolist(), split(self.theta0)[0])
         return f"Taylor series of order {self.order} about {centre}. {known}\n{self.derivatives}"
 
     def _points(self, theta: PyTree) -> Float[np.ndarray, "... parameters"]:

@@ -4,6 +4,8 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import equinox as eqx
+import jax
 import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import PyTree
@@ -74,6 +76,11 @@ def minimize(
         raise TypeError(f"cost must be a function of theta, not {cost!r:.60}.")
     if not (optimizer is None or (hasattr(optimizer, "init") and hasattr(optimizer, "update"))):
         raise TypeError(f"optimizer must be an optax optimiser, such as optax.adam(0.05), not {optimizer!r:.60}.")
+    if optimizer is None and _is_network(theta0):
+        raise ValueError(
+            "theta0 holds a neural network, whose best weights are not one point, so Newton's method would never "
+            "settle. Pass optimizer=optax.adam(0.01), or train it with jq.expectation."
+        )
     parameters, rtol = Parameters(theta0, "theta0"), float(checks.positive("rtol", rtol, rank=0))
     objective = Objective(
         model, parameters, measure, cost, *sort_out(parameters, bounds, constraints), checks.seed(seed)
@@ -96,6 +103,15 @@ def minimize(
         tuple(dict.fromkeys([*[Caveat(Kind.NOT_CONVERGED, trouble)] * bool(trouble), *caveats])),
         _names=parameters.names,
     )
+
+
+def _is_network(theta: PyTree) -> bool:
+    """Whether it has a hidden layer. A single linear layer is an ordinary set of parameters."""
+
+    def has_hidden_layer(node: Any) -> bool:
+        return isinstance(node, eqx.nn.MLP) and node.depth > 0
+
+    return any(map(has_hidden_layer, jax.tree.leaves(theta, is_leaf=has_hidden_layer)))
 
 
 def _assess(objective: Objective, theta: np.ndarray) -> tuple[float, float, list[Caveat]]:

@@ -4,10 +4,12 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import PyTree
 
+from jaxqueue.drivers.parameters import split
 from jaxqueue.drivers.result import rounded
 from jaxqueue.engine.moments import critical_value
 
@@ -67,15 +69,15 @@ class Optimum:
         Args:
             level: The confidence level, between 0 and 1.
         """
-        width = critical_value(10**9, level)
+        width, (moving, fixed) = critical_value(10**9, level), split(self.theta)
         low, high = (
-            jax.tree.map(lambda x, error, w=w: x + w * error, self.theta, self.stderr) for w in (-width, width)
+            jax.tree.map(lambda x, error, w=w: x + w * error, moving, self.stderr) for w in (-width, width)
         )
-        return low, high
+        return eqx.combine(low, fixed), eqx.combine(high, fixed)
 
     def __repr__(self) -> str:
         theta, stderr = (
-            np.concatenate([np.ravel(x) for x in jax.tree.leaves(part)]) for part in (self.theta, self.stderr)
+            np.concatenate([np.ravel(x) for x in jax.tree.leaves(part)]) for part in (split(self.theta)[0], self.stderr)
         )
         entries = [*zip(self._names, theta, stderr, strict=True), ("value", self.value, self.value_stderr)]
         width = max(len(name) for name, _, _ in entries)

@@ -95,6 +95,17 @@ def test_it_composes_with_vmap_scan_shard_map_and_a_hessian_vector_product():
     np.testing.assert_allclose(product, 2 * jax.hessian(cost)(0.7, KEY), rtol=1e-4)
 
 
+def test_optimistix_finds_a_root_and_differentiates_through_it():
+    optx = pytest.importorskip("optimistix")
+
+    def mean_for(goal, key):
+        solver = optx.Newton(rtol=1e-4, atol=1e-4)
+        return optx.root_find(lambda m, target: wait(m, key) - target, solver, jnp.array(0.7), args=goal).value
+
+    wait = jq.expectation(pair, 0.7, jq.Last("wait"), order=1, paths=16_384)
+    assert_mean_close(np.transpose(over_keys(jax.value_and_grad(mean_for), 0.5)), [1, 4 / 3], 0.003)
+
+
 def test_reverse_mode_keeps_far_less_than_every_step():
     def kept(customers):
         queue = lambda m: jq.Queue(arrival=E(mean=1.0), service=E(mean=m), customers=customers)
@@ -136,12 +147,15 @@ def test_every_driver_takes_a_module_and_leaves_its_other_leaves_fixed():
     wait, theta = jq.Last("wait"), Level(jnp.array(1.0))
     assert_close(jq.derivatives(leveled, theta, wait), [0.5, 0.75, 0.25], 0.01)
     assert_close(jq.sweep(leveled, Level(jnp.array([0.5, 1.0])), wait)[1], [0.5, 0.75, 0.25], 0.01)
-    assert abs(jq.taylor(leveled, theta, wait)(Level(jnp.array(1.1))).mean - 1.21 / 2.1) < 0.02
+    series = jq.taylor(leveled, theta, wait)
+    assert abs(series(Level(jnp.array(1.1))).mean - 1.21 / 2.1) < 0.02 and "mean=1.0" in repr(series)
     for optimizer in (None, optax.adam(0.02)):
         best = jq.minimize(
             leveled, theta, wait, cost=lambda level: -0.5 * level.mean, bounds=(0.1, None), optimizer=optimizer
         )
         assert best.theta.customers == 2 and abs(best.theta.mean - (math.sqrt(2) - 1)) < 0.02
+        low, high = best.interval()
+        assert low.mean < best.theta.mean < high.mean and low.customers == 2 and "mean   0.4" in repr(best)
 
 
 @pytest.mark.parametrize("customers", [20, 200])
@@ -162,6 +176,8 @@ def test_scores_in_many_parameters_take_one_backward_pass(customers):
         (lambda cost: cost(jnp.ones(2), KEY), r"theta has shape \(2,\)"),
         (lambda cost: cost(-1.0, KEY), "mean must be positive"),
         (lambda cost: cost(0.7, KEYS), "one key"),
+        (lambda _: jq.sweep(Paced, [network(4), network(4)], jq.Average("cost")), "leading axis on each array"),
+        (lambda _: jq.minimize(Paced, network(4), jq.Average("cost")), "Pass optimizer="),
         (lambda _: jq.expectation(pair, 0.7, jq.Quantile("wait", 0.9)), "must be one mean"),
         (lambda _: jq.expectation(pair, 0.7, LATE, method=jq.Weak()), "no step that JAX can differentiate"),
     ],
@@ -169,6 +185,28 @@ def test_scores_in_many_parameters_take_one_backward_pass(customers):
 def test_a_bad_call_is_refused_with_its_reason(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(COSTS["late"])
+
+
+def test_a_parameter_of_the_wrong_sign_gives_no_number_under_jit_and_spoils_no_other():
+    both = jax.jit(jax.vmap(jax.value_and_grad(COSTS["late"]), (0, None)))(jnp.array([-0.5, 0.5]), KEY)
+    assert np.isnan(both).tolist() == [[True, False]] * 2
+
+
+@pytest.mark.parametrize("change", [{"customers": 3}, {"shape": jnp.floor}])
+def test_a_setting_that_differs_from_theta0s_is_refused_since_the_model_was_read_with_that(change):
+    cost = jq.expectation(leveled, Level(jnp.array(1.0)), jq.Last("wait"), order=1)
+    with pytest.raises(ValueError, match=f"theta.{next(iter(change))} is no floating array"):
+        cost(Level(jnp.array(1.0), **change), KEY)
+
+
+def test_brownian_motion_and_a_line_have_their_hessians_away_from_theta0():
+    motion = lambda drift: jq.ReflectedBrownian(drift=drift, volatility=1.0, horizon=4.0, steps=4, scheme="bridge")
+    level = jq.expectation(motion, -0.5, jq.Last("level"), paths=4096)
+    assert_mean_close(over_keys(twice(level), 0.0), math.sqrt(2 / math.pi) * 8 / 3, 0.05)
+    # The second job leaves after two means of the first station, one of the second, and a wait like that in `pair`.
+    line = lambda mean: jq.Line(services=[E(mean=1.0), E(mean=mean)], jobs=2)
+    last = jq.expectation(line, 0.7, jq.Last("departure"), paths=4096)
+    assert_mean_close(over_keys(twice(last), 1.0), 0.25, 0.03)
 
 
 def test_a_gradient_that_no_method_makes_unbiased_raises_though_the_value_works():

@@ -25,6 +25,8 @@ def settings(thetas: PyTree) -> list[PyTree]:
             )
         return isinstance(node, list)
 
+    if isinstance(thetas, list) and any(isinstance(x, eqx.Module) for x in thetas):
+        raise TypeError("For several modules, pass one with a leading axis on each array, as eqx.filter_vmap makes.")
     thetas, fixed = split(thetas)
     paths, tree = jax.tree.flatten_with_path(thetas, is_leaf=is_column)
     columns = {(name := "thetas" + jax.tree_util.keystr(path)): checks.array(name, x, rank=32) for path, x in paths}
