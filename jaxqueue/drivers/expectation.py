@@ -51,7 +51,7 @@ def expectation(
         Some things are checked at `theta0` alone: ties among fixed times, a probability of 0, the weight of a tail,
         the range of a divisor, and a steady state's load and warm-up. Take `theta0` at the heaviest load that you
         will visit. A quotient, such as a station's `Average`, has a bias that falls as one over `paths`.
-        A negative mean or rate raises where θ is known, and gives NaN under `jit`, where nothing can raise.
+        A negative mean or rate raises, under `jit` too. Other ranges are checked only where θ is known.
 
     Args:
         model: A function from θ to a model.
@@ -154,8 +154,8 @@ def _mean(group: Means, build: Callable[[Array], Model], flat: Array, key: PRNGK
         totals = [total + weight * x for total, x in zip(totals, found, strict=True)]
         is_cut = is_random and ~jnp.all(state.ledger.is_over)
     result = quotients.value_of(group.plan.formulas[0], totals)
-    # Raising would take a call to the host at every use. A factor of NaN spoils each derivative too.
-    result *= jnp.where(checks.breaks_a_sign(lambda: build(flat).inputs()), jnp.nan, 1.0)
-    message = f"A path has grown over {_HEADROOM} times as long as at theta0. Make the expectation at a busier theta0."
+    wrong_sign = "A mean, a rate or a cv is not positive at this theta. Bound it, or search over its logarithm."
     # Under `shard_map`, `error_if` can guard only a number that all devices share.
+    result *= eqx.error_if(jnp.ones(()), checks.breaks_a_sign(lambda: build(flat).inputs()), wrong_sign)
+    message = f"A path has grown over {_HEADROOM} times as long as at theta0. Make the expectation at a busier theta0."
     return result * eqx.error_if(jnp.ones(()), is_cut, message) if is_random else result

@@ -187,9 +187,10 @@ def test_a_bad_call_is_refused_with_its_reason(call, message):
         call(COSTS["late"])
 
 
-def test_a_parameter_of_the_wrong_sign_gives_no_number_under_jit_and_spoils_no_other():
-    both = jax.jit(jax.vmap(jax.value_and_grad(COSTS["late"]), (0, None)))(jnp.array([-0.5, 0.5]), KEY)
-    assert np.isnan(both).tolist() == [[True, False]] * 2
+def test_a_parameter_of_the_wrong_sign_raises_under_jit_though_only_the_gradient_is_kept():
+    slopes = jax.jit(jax.vmap(jax.grad(COSTS["late"]), (0, None)))
+    with pytest.raises((RuntimeError, ValueError), match="not positive at this theta"):
+        jax.block_until_ready(slopes(jnp.array([-0.5, 0.5]), KEY))
 
 
 @pytest.mark.parametrize("change", [{"customers": 3}, {"shape": jnp.floor}])
