@@ -70,9 +70,7 @@ class Optimum:
             level: The confidence level, between 0 and 1.
         """
         width, (moving, fixed) = critical_value(10**9, level), split(self.theta)
-        low, high = (
-            jax.tree.map(lambda x, error, w=w: x + w * error, moving, self.stderr) for w in (-width, width)
-        )
+        low, high = (jax.tree.map(lambda x, error, w=w: x + w * error, moving, self.stderr) for w in (-width, width))
         return eqx.combine(low, fixed), eqx.combine(high, fixed)
 
     def __repr__(self) -> str:
