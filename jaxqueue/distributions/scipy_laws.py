@@ -87,7 +87,8 @@ class _Source(NamedTuple):
 def _read(law: Any) -> _Source:
     from scipy import stats  # slow to import, and loaded already by whoever has such a law
 
-    if isinstance(law, stats.rv_histogram) or (isinstance(law, stats.rv_discrete) and hasattr(law, "xk")):
+    kind = type(law)
+    if issubclass(kind, stats.rv_histogram) or (issubclass(kind, stats.rv_discrete) and hasattr(law, "xk")):
         law = law.freeze()
     family: Any = getattr(law, "dist", None)
     if isinstance(family, stats.rv_continuous | stats.rv_discrete):

@@ -1,6 +1,7 @@
 """θ as a flat vector, and derivatives back in the shapes that nested `jax.jacfwd` would give."""
 
 import functools
+from collections import defaultdict
 from typing import Any
 
 import equinox as eqx
@@ -59,9 +60,9 @@ class Parameters:
                 name = jax.tree_util.keystr(path)
                 raise ValueError(f"theta{name} has shape {leaf.shape}, but theta0{name} has shape {shape}.")
         # The model was read with these settings, so with others its length or its verdicts could be wrong.
-        settings = dict(jax.tree.leaves_with_path(self.fixed))
+        settings = defaultdict[Any, Any](lambda: None, jax.tree.leaves_with_path(self.fixed))
         for path, leaf in jax.tree.leaves_with_path(fixed):
-            if not eqx.is_array(leaf) and not np.array_equal(leaf, settings.get(path)):
+            if not eqx.is_array(leaf) and not np.array_equal(leaf, settings[path]):
                 raise ValueError(
                     f"theta{jax.tree_util.keystr(path)} is no floating array, so it must stay as it is in theta0. "
                     "Make a new expectation to change it."
