@@ -163,6 +163,9 @@ def variable(theta: Any, order: int, *, narrow: bool = False) -> Series:
     """The parameter vector itself, θ₀ + ε. If `narrow`, ε runs along one line, on which every entry moves unlike."""
     if not order:
         return Series(theta, ())
-    line = np.random.default_rng(0).uniform(0.5, 1.5, (1, theta.size)) * np.where(theta == 0, 1, np.abs(theta))
-    higher: Any = ((line if narrow else np.eye(theta.size)).astype(theta.dtype), *(None,) * (order - 1))
+    if narrow:
+        slopes = np.random.default_rng(0).uniform(0.5, 1.5, (1, theta.size)) * np.where(theta == 0, 1, np.abs(theta))
+    else:
+        slopes = np.eye(theta.size)
+    higher: Any = (slopes.astype(theta.dtype), *(None,) * (order - 1))
     return Series(theta, higher)

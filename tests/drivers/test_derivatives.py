@@ -163,6 +163,6 @@ def test_bad_input_is_named(arguments, error, message):
         jq.derivatives(**{"model": mm1, "theta": 0.7, "measure": jq.Last("wait"), **arguments})
 
 
-def test_a_traced_theta_is_sent_to_simulate():
-    with pytest.raises(TypeError, match=r"jq\.simulate"):
+def test_a_traced_theta_is_sent_to_expectation():
+    with pytest.raises(TypeError, match=r"jq\.expectation"):
         jax.grad(run)(0.7)

@@ -85,7 +85,7 @@ CASES = {
     "differences": (queue(), WAIT, 2, jq.FiniteDifference(step=0.01)),
     "own method": (queue(), WAIT, 2, LikelihoodRatio()),
     "reverse": (queue(customers=8), jq.Total("wait"), 1, jq.IPA()),
-    "reverse scores": (queue(customers=8), jq.Total(lambda step: step.wait > 1), 1, jq.Score()),
+    "reverse scores": (queue(customers=200), jq.Total(lambda step: step.wait > 1), 1, jq.Score()),
     "steady": (queue(), jq.SteadyState("wait"), 1, None),
     "servers": (queue(servers=3), WAIT, 2, None),
     "families": (every_family, END, 1, jq.IPA()),
@@ -107,7 +107,7 @@ CASES = {
 
 def estimate(name):
     model, measure, order, method = CASES[name]
-    theta = np.full(8, 0.7) if name in ("reverse", "reverse scores", "periods") else 0.7
+    theta = np.full({"reverse": 8, "reverse scores": 200, "periods": 8}.get(name, ()), 0.7)
     with warnings.catch_warnings(action="ignore", category=jq.BiasWarning):  # differences are biased
         return jq.derivatives(model, theta, measure, order=order, method=method, paths=3000)
 
