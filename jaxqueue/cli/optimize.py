@@ -20,9 +20,9 @@ def optimize(
         float | None, Option(metavar="C", help="Each server also costs C × speed, where today's is 1. Chooses it.")
     ] = None,
     speed_power: Annotated[float | None, Option(metavar="K", help="Makes that C × speed to the power K.")] = None,
-    max_wait: Annotated[float | None, Option(metavar="T", help="The average wait must be at most T.")] = None,
+    max_wait: options.MaxWait = None,
     within: Annotated[float | None, Option(metavar="T", help="A --share of customers must wait at most T.")] = None,
-    share: Annotated[float | None, Option(metavar="P", help="The share for --within, such as 0.8.")] = None,
+    share: options.Share = None,
     servers: Annotated[int | None, Option(metavar="N", min=1, help="Today's. Default: the log's, or 1.")] = None,
     customers: Annotated[
         int | None, Option(metavar="N", min=2, help="Length of a run. Default: the log's, or the long run.")

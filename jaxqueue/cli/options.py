@@ -12,6 +12,9 @@ Arrival = Annotated[str | None, Option(metavar="SPEC", help="Gaps between arriva
 Service = Annotated[str | None, Option(metavar="SPEC", help="Service times, such as gamma:mean=0.7,cv=0.5.")]
 Paths = Annotated[int | None, Option(metavar="N", min=2, help="Paths to simulate. Default: 100,000, fewer if long.")]
 Seed = Annotated[int, Option(metavar="N", min=0, max=2**64 - 1, help="Seed of the random numbers.")]
+Share = Annotated[float | None, Option(metavar="P", help="The share for --within, such as 0.8.")]
+MaxWait = Annotated[float | None, Option(metavar="T", help="The average wait must be at most T.")]
+Force = Annotated[bool, Option("--force", help="Let --csv replace a file.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
 Column = Annotated[
     list[str] | None,

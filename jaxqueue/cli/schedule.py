@@ -26,7 +26,7 @@ def schedule(
         int | None, Option("--round", metavar="MINUTES", min=1, max=1440, help="Book in multiples of this.")
     ] = None,
     csv: Annotated[Path | None, Option(metavar="FILE", help="Also write the book to this file.")] = None,
-    force: Annotated[bool, Option("--force", help="Let --csv replace a file.")] = False,
+    force: options.Force = False,
     seed: options.Seed = 0,
     as_json: options.Json = False,
     column: options.Column = None,

@@ -17,6 +17,7 @@ from jaxqueue.drivers.measuring import means
 from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.estimators.analysis import precision
 from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.logs.reading.times import DAY
 from jaxqueue.planning.answer import Estimate
 from jaxqueue.planning.staffing import erlang
 
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from jaxqueue.logs.plans.forecast import Forecast
 
 Servers = Int[np.ndarray, " periods"]
-DAY = 86_400.0
 _CLOSED = 7200.0  # seconds without calls, after which the queue starts again from empty
 _BATCH = 256  # Paths come in multiples of this, since each smaller size would be compiled afresh.
 

@@ -11,15 +11,15 @@ import numpy as np
 from jaxtyping import Bool, Int
 from scipy import optimize, sparse
 
+from jaxqueue.logs.plans.clocks import WEEKDAYS
+from jaxqueue.logs.reading.times import DAY
 from jaxqueue.planning.staffing import search
-from jaxqueue.planning.staffing.demand import DAY, Demand, Figures, Servers
+from jaxqueue.planning.staffing.demand import Demand, Figures, Servers
 from jaxqueue.planning.staffing.goal import Goal
 
 if TYPE_CHECKING:
     from jaxqueue.logs.plans.forecast import Forecast
     from jaxqueue.logs.plans.shifts import Shift
-
-_WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 
 
 @dataclass(frozen=True)
@@ -135,6 +135,6 @@ def _allows(shift: Shift, forecast: Forecast, day: int) -> bool:
             f"The shift {shift.name!r} is for certain days, and the forecast does not say which it covers. "
             "Give the forecast a column of dates or weekdays."
         )
-    return _WEEKDAYS[(forecast.first_weekday + day) % 7] in shift.days or (
+    return WEEKDAYS[(forecast.first_weekday + day) % 7].lower() in shift.days or (
         day >= 0 and forecast.days[day] in shift.days
     )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from jaxqueue.logs.reading.times import DAY
 from jaxqueue.planning.arguments import named
 from jaxqueue.planning.staffing import erlang, roster, search
 from jaxqueue.planning.staffing.goal import Goal
@@ -73,7 +74,7 @@ def _warnings(goal: Goal, plan: search.Confirmed, covered: roster.Covered | None
         not demand.is_steady
         and demand.has_calls.all()
         and len(demand.runs) == 1
-        and len(wait) * demand.forecast.period >= 86_400
+        and len(wait) * demand.forecast.period >= DAY
     ):
         yield (
             "The queue is taken to start empty. If it never closes, the first period needs more: begin the forecast "
