@@ -7,9 +7,9 @@ from pathlib import Path
 
 from jaxqueue.files import csv_file
 from jaxqueue.planning.arguments import csv_label, named
-from jaxqueue.report.words import SECONDS
+from jaxqueue.report.words import DAY, SECONDS
 
-_DAY = 86_400
+_DAY = int(DAY)
 
 
 def seconds_in(unit: str | None, needed_by: str) -> float:

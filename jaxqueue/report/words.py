@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 SECONDS = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86_400.0}
+DAY = SECONDS["d"]
 _NAMES = {"ms": "milliseconds", "s": "seconds", "min": "minutes", "h": "hours", "d": "days"}
 
 

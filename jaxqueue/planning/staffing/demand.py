@@ -17,9 +17,9 @@ from jaxqueue.drivers.measuring import means
 from jaxqueue.drivers.measuring.steady_state import means_of
 from jaxqueue.estimators.analysis import precision
 from jaxqueue.estimators.analysis.analysis import Analysis
-from jaxqueue.logs.reading.times import DAY
 from jaxqueue.planning.answer import Estimate
 from jaxqueue.planning.staffing import erlang
+from jaxqueue.report.words import DAY
 
 if TYPE_CHECKING:
     from jaxqueue.logs.plans.forecast import Forecast

@@ -11,11 +11,10 @@ import numpy as np
 from jaxtyping import Bool, Int
 from scipy import optimize, sparse
 
-from jaxqueue.logs.plans.clocks import WEEKDAYS
-from jaxqueue.logs.reading.times import DAY
 from jaxqueue.planning.staffing import search
 from jaxqueue.planning.staffing.demand import Demand, Figures, Servers
 from jaxqueue.planning.staffing.goal import Goal
+from jaxqueue.report.words import DAY
 
 if TYPE_CHECKING:
     from jaxqueue.logs.plans.forecast import Forecast
@@ -128,6 +127,8 @@ def _on_duty(shift: Shift, since: np.ndarray, period: float, cycle: float) -> Bo
 
 
 def _allows(shift: Shift, forecast: Forecast, day: int) -> bool:
+    from jaxqueue.logs.plans.clocks import WEEKDAYS  # It loads pandas, which a plan from flags does not need.
+
     if not shift.days:
         return True
     if forecast.first_weekday is None:

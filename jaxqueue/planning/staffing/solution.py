@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxqueue.logs.reading.times import DAY
 from jaxqueue.planning.arguments import named
 from jaxqueue.planning.staffing import erlang, roster, search
 from jaxqueue.planning.staffing.goal import Goal
 from jaxqueue.planning.staffing.outcome import by_period, outcome
 from jaxqueue.planning.staffing.plan import Assumed, Period, Roster, StaffingPlan
 from jaxqueue.planning.staffing.sensitivity import what_ifs
+from jaxqueue.report.words import DAY
 
 
 def solve(goal: Goal, assumed: Assumed, choices: roster.Choices | None, notes: tuple[str, ...]) -> StaffingPlan:
