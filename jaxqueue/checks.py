@@ -140,6 +140,11 @@ def seed(value: Any) -> int:
     return count("seed", value, least=0, most=2**64 - 1)
 
 
+def option(name: str, value: Any) -> None:
+    if value not in (None, True, False):
+        raise TypeError(f"{name} must be True, False or None, not {value!r}.")
+
+
 def one_of(name: str, value: Any, choices: Iterable[str]) -> str:
     choices = list(choices)
     if value not in choices:

@@ -46,6 +46,15 @@ def values(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: leaf.value if is_series(leaf) else leaf, tree, is_leaf=is_series)
 
 
+def truncated(tree: PyTree, order: int) -> PyTree:
+    """The tree without its terms past an order."""
+
+    def cut(leaf: Any) -> Any:
+        return Series(leaf.value, leaf.higher[:order], leaf.vanishes) if is_series(leaf) else leaf
+
+    return jax.tree.map(cut, tree, is_leaf=is_series)
+
+
 def moves(tree: PyTree) -> bool:
     """Whether any leaf has a term past its value."""
     leaves = jax.tree.leaves(tree, is_leaf=is_series)

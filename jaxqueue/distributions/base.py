@@ -182,9 +182,9 @@ class Distribution(Module):
         """The point that is `x` now, and keeps its quantile as the parameters move."""
         return self._restore(stop_gradient(self._standardise(x)))
 
-    def _log_likelihood(self, u: Array) -> Array:
-        """The log density at the draw from `u`, which is held still."""
-        return self._log_density(stop_gradient(self._draw(u)))
+    def _log_likelihood(self, u: Array, source: Any = None) -> Array:
+        """The log density at the draw from `u`, which is held still. `source`, this law at another θ, may make it."""
+        return self._log_density(stop_gradient((self if source is None else source)._draw(u)))
 
     @property
     def _is_tilted(self) -> bool:
@@ -195,9 +195,9 @@ class Distribution(Module):
         """The factor by which the likelihood ratio of the draw from `u` exceeds what `_log_likelihood` gives."""
         return jnp.ones(())
 
-    def _transport(self, origin: Any, u: Array) -> tuple[Array, Array | float]:
-        """Where the draw of `origin`, this law at θ₀, goes, and the log density of what that leaves out."""
-        return self._restore(origin._standardise(stop_gradient(origin._draw(u)))), 0.0
+    def _transport(self, origin: Any, u: Array, source: Any) -> tuple[Array, Array | float]:
+        """Where `source`'s draw goes as this law leaves `origin`, and the log density of what that leaves out."""
+        return self._restore(origin._standardise(stop_gradient(source._draw(u)))), 0.0
 
     def _hazard(self, x: Array, upper: bool) -> Array:
         """The density at `x` over the probability above it (`upper`) or below it. Never differentiated."""

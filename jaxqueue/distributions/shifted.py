@@ -92,12 +92,12 @@ class Shifted(Distribution):
     def _follow(self, x: Array) -> Array:
         return self.base._follow(x - self.by) + self.by
 
-    def _log_likelihood(self, u: Array) -> Array:
+    def _log_likelihood(self, u: Array, source: Any = None) -> Array:
         # Adding the shift and taking it off again would round a small draw away.
-        return self.base._log_likelihood(u)
+        return self.base._log_likelihood(u, None if source is None else source.base)
 
-    def _transport(self, origin: Self, u: Array) -> tuple[Array, Array | float]:
-        moved, log_density = self.base._transport(origin.base, u)
+    def _transport(self, origin: Self, u: Array, source: Self) -> tuple[Array, Array | float]:
+        moved, log_density = self.base._transport(origin.base, u, source.base)
         return moved + self.by, log_density
 
     @property

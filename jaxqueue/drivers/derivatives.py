@@ -74,8 +74,8 @@ def derivatives(
         theta: A number, an array, or a pytree of them.
         measure: What to average. A dict of measures gives a dict of results from the same paths.
         order: The highest derivative, from 0 to 10.
-        method: How to differentiate. The default is unbiased for this model, measure and order, and usually
-            the quietest such. One that you name answers even where it is biased, with a `BiasWarning`.
+        method: How to differentiate. The default is unbiased for this model, measure and order, and of those
+            the soonest to reach a precision. One that you name answers even where it is biased, with a `BiasWarning`.
         paths: How many paths to simulate. With `rtol`, how many to start with.
         rtol: Run until the 95% half-widths of the highest order are within this share of its largest entry.
         max_paths: Stops a run with `rtol`. By default, 2²⁷ paths or about 2³⁴ steps, whichever comes first.
@@ -149,7 +149,7 @@ def _groups(
     alike = defaultdict(list)
     for name, measure in measures.items():
         if isinstance(measure, Measure):
-            request = means.request(analysis, name, measure, method, seed)
+            request = means.request(analysis, name, measure, method, seed, paths=effort.paths)
             alike[measure._is_steady, request.choice.method].append(request)
     quantiles = [(name, measure) for name, measure in measures.items() if isinstance(measure, Quantile)]
     return [

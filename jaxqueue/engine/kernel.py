@@ -14,9 +14,10 @@ import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxqueue import backend
-from jaxqueue.engine import devices, moments
+from jaxqueue.engine import devices, moments, work
 from jaxqueue.engine.moments import BlockMoments, Tally
 from jaxqueue.engine.streams import Stream
+from jaxqueue.estimators import event_scan
 from jaxqueue.estimators.base import Estimator
 from jaxqueue.estimators.problem import Problem
 
@@ -72,11 +73,24 @@ def program(tree: Any, statics: tuple, blocking: Blocking, on: tuple) -> Callabl
     return call if len(on) == 1 else devices.spread(call, on)
 
 
-@functools.lru_cache(maxsize=128)
-def _compile(tree: Any, statics: tuple, types: tuple, blocking: Blocking, on: tuple, context: tuple) -> Callable:
-    index = jax.ShapeDtypeStruct(() if len(on) == 1 else (len(on),), jnp.uint32)
-    jitted = jax.jit(program(tree, statics, blocking, on), compiler_options=backend.compiler_options())
-    return jitted.lower(list(types), index, index).compile()
+class _Program:
+    """Traced at once, and compiled when it is first run."""
+
+    def __init__(self, tree: Any, statics: tuple, types: tuple, blocking: Blocking, on: tuple, context: tuple) -> None:
+        index = jax.ShapeDtypeStruct(() if len(on) == 1 else (len(on),), jnp.uint32)
+        jitted = jax.jit(program(tree, statics, blocking, on), compiler_options=backend.compiler_options())
+        self.traced = jitted.trace(list(types), index, index)
+
+    @functools.cached_property
+    def compiled(self) -> Callable:
+        return self.traced.lower().compile()
+
+    @functools.cached_property
+    def work(self) -> work.Work:
+        return work.count(self.traced.jaxpr.jaxpr)
+
+
+_compile = functools.lru_cache(maxsize=128)(_Program)
 
 
 class Kernel:
@@ -108,7 +122,18 @@ class Kernel:
             jax.ShapeDtypeStruct(x.shape, x.dtype, weak_type=getattr(x, "weak_type", False)) for x in self.arrays
         )
         self.x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
-        self.compiled = _compile(tree, statics, types, self.blocking, self.devices, (self.x64, backend.cpu_tricks()))
+        self._program = _compile(tree, statics, types, self.blocking, self.devices, (self.x64, backend.cpu_tricks()))
+
+    @property
+    def compiled(self) -> Callable:
+        return self._program.compiled
+
+    @property
+    def work(self) -> float:
+        """Operations on one path."""
+        problem, (once, each_round) = self._parts[1], self._program.work
+        rounds = int(problem.length) / (event_scan.STRETCH if problem.has_events else 1)  # pyright: ignore[reportArgumentType]
+        return (once + each_round * rounds) / self.blocking.lanes
 
     def __call__(self, first: int, count: int) -> tuple[list[Tally], PyTree]:
         """The tallies of `count` paths from `first` on, and the pilot statistics of the first device's last block."""

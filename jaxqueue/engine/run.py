@@ -5,11 +5,13 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array, PyTree
 
 from jaxqueue.distributions.drawing import count_uniforms
-from jaxqueue.engine import regression, threads
+from jaxqueue.engine import regression, streams, threads
 from jaxqueue.engine.kernel import Kernel, row_counts
 from jaxqueue.engine.moments import Summary, Tally, critical_value, merge_folds
 from jaxqueue.engine.streams import Purpose, SobolStream, Stream
@@ -18,6 +20,7 @@ from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.base import Estimator, Method
 from jaxqueue.estimators.problem import Problem, Reading, Window
 
+_LEAST_TO_TUNE = 4096  # paths
 _NOT_FINITE = (
     "Some paths gave an infinite or undefined number. Check the measure and the model for a logarithm or a "
     "division at zero, and for overflow."
@@ -66,13 +69,13 @@ class Job:
 
     def run_to(self, paths: int) -> Tally:
         """Add paths until there are this many."""
-        self._kernel = self._kernel or self._compile(paths)
+        kernel = self.prepared(paths)
         done = self.tally.paths if self.tally else 0
         if done < paths:
             assert not (self.net and done), "a net is drawn whole"
-            self._folds = merge_folds(self._folds, threads.run(self._kernel, done, paths))
+            self._folds = merge_folds(self._folds, threads.run(kernel, done, paths))
             rows = sum(place.size for output in self._places for place in output)
-            controlled = self._kernel.has_controls
+            controlled = kernel.has_controls
             self.tally = (
                 regression.corrected(self._folds, rows) if controlled else functools.reduce(Tally.merge, self._folds)
             )
@@ -82,31 +85,31 @@ class Job:
             raise ValueError(_NOT_FINITE)
         return self.tally
 
-    def _compile(self, paths: int) -> Kernel:
-        def kernel(estimator: Estimator, purpose: Purpose) -> Kernel:
-            stream = stream_for(self.analysis, self.seed, purpose)
-            # Control variates need two folds that are independent.
-            if self.net and purpose == Purpose.ESTIMATE and not estimator.has_controls:
-                stream = SobolStream.over(stream, int(self.problem.length), paths)  # pyright: ignore[reportArgumentType]
-            return Kernel(
-                estimator,
-                self.problem,
-                stream,
-                width=self.analysis.flow.width,
-                paths=paths,
-                cross=self.cross,
-                folds=self.folds,
-            )
+    def prepared(self, paths: int) -> Kernel:
+        """The kernel, tuned for a run of about so many paths."""
+        self._kernel = self._kernel or self._tuned(paths)
+        return self._kernel
 
+    def kernel_for(self, estimator: Estimator, purpose: Purpose, paths: int) -> Kernel:
+        stream = stream_for(self.analysis, self.seed, purpose)
+        # Control variates need two folds that are independent.
+        if self.net and purpose == Purpose.ESTIMATE and not estimator.has_controls:
+            stream = SobolStream.over(stream, int(self.problem.length), paths)  # pyright: ignore[reportArgumentType]
+        width = self.analysis.flow.width
+        return Kernel(estimator, self.problem, stream, width=width, paths=paths, cross=self.cross, folds=self.folds)
+
+    def _tuned(self, paths: int) -> Kernel:
         estimator = self.method._in_reverse(self.analysis, self.problem) if self.analysis.is_narrow else None
         if estimator is None and self.analysis.is_narrow:
             whole = self.analysis = self.analysis.whole
             self.problem = pose(whole, self.problem.readings, self.problem.outputs, int(self.problem.length))  # pyright: ignore[reportArgumentType]
+        pilots = _Pilots(self, paths)
+        if quieter := estimator is None and self.method._quieter(self.analysis, self.problem, pilots):
+            return self.kernel_for(quieter, self.purpose, paths)
         estimator = estimator or self.method._estimator(self.analysis, self.problem)
         if estimator.needs_pilot:
-            pilot = kernel(estimator, Purpose.PILOT)
-            estimator = estimator.taught(pilot(0, pilot.blocking.lanes)[1])
-        return kernel(estimator, self.purpose)
+            estimator = estimator.taught(pilots.statistics(estimator))
+        return self.kernel_for(estimator, self.purpose, paths)
 
     def deviations(self) -> np.ndarray:
         """A column for each fold, such that the product with its own transpose is the covariance of the means."""
@@ -140,3 +143,30 @@ class Job:
     def summaries(self) -> list[Summary]:
         assert self.tally is not None
         return list(map(Summary, self.split(self.tally.mean), self.split(self.tally.stderr)))
+
+
+class _Pilots(NamedTuple):
+    """The `Pilots` of a job that is to run so many paths. They share its kernels, so they add no compiling."""
+
+    job: Job
+    paths: int
+
+    @property
+    def are_affordable(self) -> bool:
+        return self.paths >= _LEAST_TO_TUNE and streams.version() > 1
+
+    def statistics(self, estimator: Estimator) -> PyTree[Array]:
+        kernel = self._kernel(estimator)
+        return kernel(0, kernel.blocking.lanes)[1]
+
+    def variances(self, estimator: Estimator) -> np.ndarray:
+        kernel = self._kernel(estimator)
+        first = kernel.blocking.lanes  # those before have taught it
+        tally = functools.reduce(Tally.merge, threads.run(kernel, first, first + min(max(self.paths // 64, 512), 4096)))
+        return np.array([np.sum(orders[-1] ** 2) for orders in self.job.split(tally.stderr)]) * tally.paths
+
+    def work(self, estimator: Estimator) -> float:
+        return self._kernel(estimator).work
+
+    def _kernel(self, estimator: Estimator) -> Kernel:
+        return self.job.kernel_for(estimator, Purpose.PILOT, self.paths)

@@ -3,6 +3,9 @@
 So neither the block size, nor threads, nor devices can change a result, and every θ sees the same numbers.
 """
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from enum import IntEnum
 from typing import Any, Self
 
@@ -15,10 +18,28 @@ from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray, UInt32
 from jaxqueue.distributions.random_bits import from_bits
 from jaxqueue.module import Module
 
-VERSION = 1  # raise it whenever a seed comes to give other draws: a stored sweep then refuses to resume
+# A version fixes every number that a seed gives: the draws, and how the default method is chosen and tuned.
+# A stored sweep resumes under the version that it began with.
+VERSION = 2
 MOST_PATHS = 2**31 - 1
 SOBOL_PATHS = 4096  # the most that a `SobolStream` holds
 _ROTATIONS = (13, 15, 26, 6, 17, 29, 16, 24)
+
+
+_version = ContextVar("version", default=VERSION)
+
+
+def version() -> int:
+    return _version.get()
+
+
+@contextlib.contextmanager
+def as_of(version: int) -> Iterator[None]:
+    token = _version.set(version)
+    try:
+        yield
+    finally:
+        _version.reset(token)
 
 
 class Purpose(IntEnum):

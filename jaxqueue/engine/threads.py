@@ -23,6 +23,7 @@ def run(kernel: Kernel, first: int, stop: int) -> list[Tally]:
 
 
 def _run_here(kernel: Kernel, first: int, stop: int) -> list[Tally]:
+    _ = kernel.compiled  # here, and not in each thread at once
     lanes, most, *_ = kernel.blocking
     threads, row = backend.threads(), lanes * len(kernel.devices)  # a block on each device
     share = -(-(stop - first) // (row * threads))

@@ -10,7 +10,7 @@ from jaxqueue.caveats import Caveat
 from jaxqueue.estimators import hooks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
-from jaxqueue.estimators.estimator import Estimates, Estimator
+from jaxqueue.estimators.estimator import Estimates, Estimator, Pilots
 from jaxqueue.estimators.problem import Parts, Problem, Reading
 from jaxqueue.estimators.scan import Recursion
 
@@ -74,6 +74,10 @@ class Method:
 
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         return hooks.Hooked.of(self)
+
+    def _quieter(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> Estimator | None:
+        """An estimator that pilot runs have tuned and taught, to run in place of `_estimator`'s."""
+        return None
 
     def _in_reverse(self, analysis: Analysis, problem: Problem) -> Estimator | None:
         """An estimator of a gradient by one backward pass, which needs only a narrow analysis."""

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxqueue.calculus import series
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.caveats import Caveat, Kind, Refusal
@@ -20,10 +22,18 @@ from jaxqueue.estimators.scores.hybrid import Hybrid
 from jaxqueue.estimators.scores.score import Score
 from jaxqueue.estimators.weak.method import Weak
 
-# From the least variance to the most: each replaces a pathwise derivative by a noisier term. `Weak` is apart.
-# It is a rival to scores, and a pilot run settles which is quieter.
+# As a rule, from the soonest to reach a precision to the latest. Pilot runs find the exceptions.
 CANDIDATES: tuple[Method, ...] = (IPA(), Leibniz(), Hybrid(), Score(), Weak())
 _LONGEST_WEAK = 1000  # steps. Past this, its phantoms cost more time than they save.
+_NARROW = 0.3  # a law's deviation, over its mean
+_MARGIN = 1.2  # by which a rival must win, since a pilot's figures are rough
+
+
+class Trials(NamedTuple):
+    """Pilot runs, by which to compare methods."""
+
+    cost: Callable[[Method], float]  # the work of a path, times its variance
+    by_variance: bool  # the rule of the streams' first version: only `Weak` is tried, and its work is not counted
 
 
 class Choice(NamedTuple):
@@ -37,12 +47,12 @@ def choose(
     problem: Problem,
     asked: Method | None,
     stream: Stream,
-    noise: Callable[[Method], float],
+    trials: Trials | None,
     *,
     steady: bool,
     as_function: bool = False,
 ) -> Choice:
-    """Judge the method asked for, or pick one. `stream` is for a pilot run, and `noise` does one.
+    """Judge the method asked for, or pick one. `stream` is for a pilot run, and without `trials` the ranking decides.
 
     `as_function` admits only the methods that JAX itself can differentiate.
     """
@@ -66,9 +76,16 @@ def choose(
         )
 
     if asked is None:
-        method, verdict = _refined(
-            *_best(judge, order), analysis, readings, judge, None if steady or as_function else noise
-        )
+        method, verdict = _best(judge, order)
+        verdicts = {rival: judge(rival) for rival in _rivals(method, analysis, trials)}
+        sound = {rival: its for rival, its in verdicts.items() if min(limit.order for limit in its) >= order}
+        if sound and trials:
+            margin = 1.0 if trials.by_variance else _MARGIN
+            costs = {method: trials.cost(method) / margin} | {rival: trials.cost(rival) for rival in sound}
+            method = min(costs, key=costs.__getitem__)
+            verdict = sound.get(method, verdict)
+        if method == IPA() and controls.pay(analysis, readings):
+            method = Leibniz()  # the same estimate up to this order, with control variates
     else:
         method, verdict = asked, judge(asked)
         _require_computable(method, verdict, analysis, readings)
@@ -100,23 +117,23 @@ def _best(judge: Callable[[Method], Verdict], order: int) -> tuple[Method, Verdi
     )
 
 
-def _refined(
-    method: Method,
-    verdict: Verdict,
-    analysis: Analysis,
-    readings: list[Reading],
-    judge: Callable[[Method], Verdict],
-    noise: Callable[[Method], float] | None,
-) -> tuple[Method, Verdict]:
-    """A quieter method than the first that serves, if there is one. `noise` is None for a steady state."""
-    if method == IPA() and controls.pay(analysis, readings):
-        return Leibniz(), verdict  # the same estimate up to this order, with control variates
-    scored = method == Score() or (method == Hybrid() and series.moves(input_checks.weights(analysis.inputs)))
-    if scored and noise and (analysis.concrete.length or 0) <= _LONGEST_WEAK:
-        weak = judge(Weak())
-        if weak.unbiased.order >= analysis.order and noise(Weak()) < noise(method):
-            return Weak(), weak
-    return method, verdict
+def _rivals(first: Method, analysis: Analysis, trials: Trials | None) -> list[Method]:
+    """The methods that may be sooner than the first that serves. Each costs a compilation, so the hopeless stay out."""
+    if trials is None or first == IPA() or analysis.order == 0:
+        return []
+    weighed = series.moves(input_checks.weights(analysis.inputs))
+    weak: list[Method] = [Weak()] if (analysis.concrete.length or 0) <= _LONGEST_WEAK else []
+    if trials.by_variance:
+        return weak if first == Score() or (first == Hybrid() and weighed) else []
+    if first == Leibniz():
+        return [Hybrid(), *weak] if analysis.order > 2 or _has_narrow_law(analysis) else []
+    return [*[Score()] * (first == Hybrid() and weighed), *weak] if first != Weak() else []
+
+
+def _has_narrow_law(analysis: Analysis) -> bool:
+    """Whether a density may be so high that a boundary term is large and rare."""
+    moments = [law.moments() for law in input_checks.laws(analysis.plain_inputs) if law._has_density]
+    return any(np.any(variance < (_NARROW * mean) ** 2) for mean, variance in moments)  # pyright: ignore[reportOperatorIssue]
 
 
 def _require_computable(method: Method, verdict: Verdict, analysis: Analysis, readings: list[Reading]) -> None:

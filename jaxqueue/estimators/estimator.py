@@ -2,8 +2,9 @@
 
 import abc
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
+import numpy as np
 from jaxtyping import Array, Float, PyTree
 
 from jaxqueue.estimators.problem import Problem, Stream
@@ -58,3 +59,24 @@ class Estimator(Module):
     def stored(self, problem: Problem) -> int:
         """About how many numbers of a path it keeps beyond the present step."""
         return 0
+
+
+class Pilots(Protocol):
+    """Short runs of one problem, on paths of their own, with which a method tunes its estimator."""
+
+    @property
+    def are_affordable(self) -> bool:
+        """Whether the run to come is long enough to be worth more than one block of them."""
+        ...
+
+    def statistics(self, estimator: Estimator) -> PyTree[Array]:
+        """What one block gives an estimator to be taught."""
+        ...
+
+    def variances(self, estimator: Estimator) -> Float[np.ndarray, " outputs"]:
+        """Of each output's highest order on one path, summed over its entries."""
+        ...
+
+    def work(self, estimator: Estimator) -> float:
+        """Operations on one path."""
+        ...

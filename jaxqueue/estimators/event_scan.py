@@ -18,7 +18,7 @@ from jaxqueue.calculus.series import Series
 from jaxqueue.estimators.problem import Problem, Stream, Window
 from jaxqueue.estimators.series_step import Surrogate, stepper
 
-_STRETCH = 32  # steps
+STRETCH = 32  # steps
 _WIDE = 96  # numbers in the state, from which fewer paths at a time keep it in the cache
 
 
@@ -90,7 +90,7 @@ def _tile(surrogate: Surrogate, problem: Problem, stream: Stream, pilot: Pilot |
 
     def stretch(state: PyTree) -> PyTree:
         first, carry, totals, excess, tables, learned, is_over = state
-        steps, start = first + jnp.arange(_STRETCH, dtype=jnp.int32), (carry, _zeros(totals), is_over)
+        steps, start = first + jnp.arange(STRETCH, dtype=jnp.int32), (carry, _zeros(totals), is_over)
         (carry, sums, is_over), kept = backend.as_one_function(lambda: jax.lax.scan(one_step, start, steps))
         # Kahan's sum, since a long day adds many small numbers to a large one.
         owed = jax.tree.map(jnp.subtract, sums, excess)
@@ -100,7 +100,7 @@ def _tile(surrogate: Surrogate, problem: Problem, stream: Stream, pilot: Pilot |
             tables = jax.tree.map(functools.partial(_scattered, kept[0]), tables, kept[1])
         if pilot:
             learned = jax.lax.cond(pilot.is_wanted, learn, lambda same, *_: same, learned, kept[0], steps, kept[2])
-        return first + _STRETCH, carry, new, excess, tables, learned, is_over
+        return first + STRETCH, carry, new, excess, tables, learned, is_over
 
     def goes_on(state: PyTree) -> Bool[Array, ""]:
         return jnp.less(state[0], problem.length) if problem.is_steady else ~jnp.all(state[-1])

@@ -1,8 +1,5 @@
 """Central differences with common random numbers."""
 
-import itertools
-import math
-from collections import defaultdict
 from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
@@ -22,6 +19,7 @@ from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimates, Estimator, Method
 from jaxqueue.estimators.ipa import Pathwise
 from jaxqueue.estimators.problem import Problem, Reading, Stream
+from jaxqueue.estimators.stencils import stencil
 
 
 @dataclass(frozen=True)
@@ -65,9 +63,9 @@ class FiniteDifference(Method):
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         orders = range(problem.order + 1)
         stencils = [
-            [_stencil(index, problem.parameters) for index in monomials.distinct(problem.parameters, k)] for k in orders
+            [stencil(index, problem.parameters) for index in monomials.distinct(problem.parameters, k)] for k in orders
         ]
-        points = list(dict.fromkeys(point for group in stencils for stencil in group for point in stencil))
+        points = list(dict.fromkeys(point for group in stencils for one in group for point in one))
         weights = [np.array([[s.get(p, 0.0) for p in points] for s in stencils[k]]) / self.step**k for k in orders]
         try:
             models = [analysis.at(analysis.theta + self.step * np.array(point)) for point in points]
@@ -79,19 +77,6 @@ class FiniteDifference(Method):
         arrays = [eqx.filter(model, eqx.is_array) for model in models]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *arrays)
         return Differences(eqx.combine(stacked, models[0]), tuple(weights[1:]))
-
-
-def _stencil(index: tuple[int, ...], parameters: int) -> dict[tuple[int, ...], float]:
-    """The points, in whole steps, and the weights of one partial derivative."""
-    axes = []
-    for count in map(index.count, range(parameters)):
-        weights: dict[int, float] = defaultdict(float)
-        for j in range(count + 1):
-            # An odd order's points fall on half steps, so average the whole steps on either side.
-            for nearest in (math.floor, math.ceil):
-                weights[nearest(count / 2 - j)] += (-1) ** j * math.comb(count, j) / 2
-        axes.append(weights.items())
-    return {tuple(at for at, _ in pairs): math.prod(w for _, w in pairs) for pairs in itertools.product(*axes)}
 
 
 class Differences(Estimator):

@@ -115,12 +115,12 @@ class Gamma(Family):
         small = (jnp.log(u) + gammaln(self.shape + 1)) / self.shape + jnp.log(self.mean / self.shape)
         return stop_gradient((self._draw(u), small))
 
-    def _log_likelihood(self, u: Array) -> Array:
-        return _log_density(*self._held(u), self.mean, self.shape)
+    def _log_likelihood(self, u: Array, source: Self | None = None) -> Array:
+        return _log_density(*(self if source is None else source)._held(u), self.mean, self.shape)
 
-    def _transport(self, origin: Self, u: Array) -> tuple[Array, Array | float]:
+    def _transport(self, origin: Self, u: Array, source: Self) -> tuple[Array, Array | float]:
         # Only the scale is carried along the path. The shape is left to its score.
-        x, log_x = origin._held(u)
+        x, log_x = source._held(u)
         z, log_z = origin._standardise(x), log_x + jnp.log(origin.shape / origin.mean)
         left_out = _log_density(z, log_z, self.shape, self.shape) if self._shape_order != 0 else 0.0
         return z * (self.mean / self.shape), left_out

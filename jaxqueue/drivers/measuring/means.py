@@ -10,18 +10,23 @@ from jaxqueue.caveats import Caveat, Kind, Refusal
 from jaxqueue.distributions.drawing import count_uniforms
 from jaxqueue.drivers.measuring.plan import Plan
 from jaxqueue.drivers.measuring.quotients import caveats_of
+from jaxqueue.engine import streams
 from jaxqueue.engine.kernel import row_counts
 from jaxqueue.engine.moments import Summary
 from jaxqueue.engine.run import Job, pose, stream_for, window
+from jaxqueue.engine.stopping import DEFAULT_PATHS
 from jaxqueue.engine.streams import Purpose
 from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.analysis.verdicts import UNLIMITED
 from jaxqueue.estimators.base import Method
-from jaxqueue.estimators.choice import Choice, choose
+from jaxqueue.estimators.choice import Choice, Trials, choose
 from jaxqueue.estimators.problem import Problem, Reading, Window
 from jaxqueue.measures import Measure, Term
 
 _PILOT_PATHS = 256
-_NOISE_PATHS = 4096
+_TRIAL_PATHS = 4096
+_TRIAL_WORK = 2**30  # operations: some hundredths of a second
+_LONGEST_TRIAL = 960  # steps of a warm-up
 _ENDLESS = 2**31 - 1
 _MOST_CROSSED = 512  # rows
 _FOLDS = 32
@@ -37,10 +42,20 @@ class Request(NamedTuple):
 
 
 def request(
-    analysis: Analysis, name: Hashable, measure: Measure, method: Method | None, seed: int, *, as_function: bool = False
+    analysis: Analysis,
+    name: Hashable,
+    measure: Measure,
+    method: Method | None,
+    seed: int,
+    *,
+    paths: int = DEFAULT_PATHS,
+    as_function: bool = False,
 ) -> Request:
+    """`paths` is about how many will be run, which says how much may be spent on choosing the method."""
     terms = measure._terms
-    return judged(analysis, name, terms, readings_of(analysis, terms), method, seed, as_function=as_function)
+    return judged(
+        analysis, name, terms, readings_of(analysis, terms), method, seed, paths=paths, as_function=as_function
+    )
 
 
 def readings_of(analysis: Analysis, terms: Sequence[Term]) -> tuple[Reading, ...]:
@@ -71,6 +86,7 @@ def judged(
     method: Method | None,
     seed: int,
     *,
+    paths: int = DEFAULT_PATHS,
     as_function: bool = False,
 ) -> Request:
     steady, simple = terms[0].is_steady, [one for term in terms for one in term.simple]
@@ -96,14 +112,19 @@ def judged(
         raise ValueError(f"Measures of shapes {shapes} cannot be added or divided. Pass them in a dict.") from None
     pilot = stream_for(analysis, seed, Purpose.PILOT, _PILOT_PATHS)
 
-    def noise(method: Method) -> float:
+    def variance(method: Method) -> float:
         job = Job(analysis, problem, method, seed, Purpose.PILOT)
-        job.run_to(_NOISE_PATHS)
+        job.run_to(_TRIAL_PATHS)
         return float(np.sum(job.summaries()[0].stderr[-1] ** 2))
 
-    return Request(
-        name, terms, readings, choose(analysis, problem, method, pilot, noise, steady=steady, as_function=as_function)
+    def cost(method: Method) -> float:
+        return _Trial(analysis, Request(name, terms, readings, Choice(method, UNLIMITED, ())), seed).cost(paths)
+
+    trials = Trials(cost, False) if streams.version() > 1 else None if steady else Trials(variance, True)
+    choice = choose(
+        analysis, problem, method, pilot, None if as_function else trials, steady=steady, as_function=as_function
     )
+    return Request(name, terms, readings, choice)
 
 
 def require_true_field(analysis: Analysis, term: Term, problem: str) -> None:
@@ -214,7 +235,51 @@ class Means:
         method = self.requests[0].choice.method
         return Job(self.analysis, problem, method, self.seed, purpose, cross, _FOLDS if wanted and not cross else 1)
 
+    def _steady_problem(self) -> Problem:
+        warm_up = self.warm_up
+        # A score's variance grows with the path, so a longer average gains it nothing.
+        length = warm_up * (2 if self.requests[0].choice.method._scores(self.analysis) else 4)
+
+        def mean(terms: list, first: int, stop: int, sign: int) -> list:
+            return [window(i, sign * term.weight / (stop - first), first, stop) for i, term in terms]
+
+        estimates = [mean(terms, warm_up, length, +1) for terms in self.plan.outputs]
+        checks = [mean(t, warm_up * 3 // 4, warm_up, +1) + mean(t, warm_up, length, -1) for t in self.plan.outputs]
+        return pose(self.analysis, self.plan.readings, estimates + checks, length)
+
     def _problem(self) -> Problem:
+        if self.warm_up:
+            return self._steady_problem()
         length = require_length(self.analysis)
         outputs = [[_window(self.analysis, i, term, length) for i, term in output] for output in self.plan.outputs]
         return pose(self.analysis, self.plan.readings, outputs, length)
+
+
+class _Trial(Means):
+    """One method on pilot paths, with the kernel that the real run would have."""
+
+    def __init__(self, analysis: Analysis, request: Request, seed: int) -> None:
+        if request.terms[0].is_steady:
+            relaxation = analysis.concrete._stability().relaxation or 24
+            self.warm_up = 24 * math.ceil(min(relaxation * relaxations(analysis.order), _LONGEST_TRIAL) / 24)
+        super().__init__(analysis, [request], seed)
+        self.job.purpose = Purpose.PILOT
+
+    def cost(self, planned: int) -> float:
+        """The work of a path, times its variance at the highest order. It is infinite if the method fails."""
+        try:
+            work = self.job.prepared(planned).work
+            most = max(min(planned // 4, 16 * _TRIAL_PATHS), 512)
+            paths = int(np.clip(max(_TRIAL_WORK / work, planned / 256), 512, most))
+            (summary,) = self.run(paths)
+        except ValueError:
+            return math.inf
+        # Where one path gives much of the variance, rarer ones that were not seen would give more.
+        assert self.job.tally is not None
+        peak = float(np.max(self.job.split(self.job.tally.peak_share)[self.plan.firsts[0]][-1]))
+        return work * float(np.sum(summary.stderr[-1] ** 2)) * paths * (1 + 3 * peak)
+
+
+def relaxations(order: int) -> float:
+    """How many of them a warm-up takes. Each derivative multiplies the start's effect by about the time elapsed."""
+    return 5 + 1.5 * order

@@ -8,12 +8,11 @@ import numpy as np
 
 from jaxqueue.caveats import Caveat, Kind, Refusal
 from jaxqueue.drivers.measuring import memory
-from jaxqueue.drivers.measuring.means import Means, Request
+from jaxqueue.drivers.measuring.means import Means, Request, relaxations
 from jaxqueue.engine.moments import Summary
-from jaxqueue.engine.run import Job, pose, window
+from jaxqueue.engine.run import Job
 from jaxqueue.engine.streams import Purpose
 from jaxqueue.estimators.analysis.analysis import Analysis
-from jaxqueue.estimators.problem import Problem
 
 _LONGEST_SEARCH = 2**15  # the longest warm-up that a pilot tries
 _LONGEST = 2**28
@@ -46,8 +45,7 @@ class SteadyMeans(Means):
         super().__init__(analysis, requests, seed, cross=cross, paired=paired)
         stability = analysis.concrete._stability()
         relaxation = stability.relaxation
-        # Each derivative multiplies the start's effect by about the time elapsed, and so settles later.
-        times = 5 + 1.5 * analysis.order
+        times = relaxations(analysis.order)
         self.tails = memory.tails(analysis, self.plan.readings)
         rivalry, rivals = memory.rivalry(analysis)
         rare = max(self.tails, key=lambda tail: tail.steps, default=None)
@@ -157,18 +155,6 @@ class SteadyMeans(Means):
             for estimate, check in zip(summaries[:count], summaries[count:], strict=True)
             for mean, drift, stderr in zip(estimate.mean, *check, strict=True)
         )
-
-    def _problem(self) -> Problem:
-        warm_up = self.warm_up
-        # A score's variance grows with the path, so a longer average gains it nothing.
-        length = warm_up * (2 if self.requests[0].choice.method._scores(self.analysis) else 4)
-
-        def mean(terms: list, first: int, stop: int, sign: int) -> list:
-            return [window(i, sign * term.weight / (stop - first), first, stop) for i, term in terms]
-
-        estimates = [mean(terms, warm_up, length, +1) for terms in self.plan.outputs]
-        checks = [mean(t, warm_up * 3 // 4, warm_up, +1) + mean(t, warm_up, length, -1) for t in self.plan.outputs]
-        return pose(self.analysis, self.plan.readings, estimates + checks, length)
 
 
 def means_of(

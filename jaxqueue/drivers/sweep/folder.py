@@ -72,6 +72,8 @@ class Folder:
             if found is None or not any([*path.glob("block-*.json"), *path.glob("*.csv")]):
                 durable.write(path / _MANIFEST, wanted, indent=1)
                 found = Folder(path, wanted)
+            if found.manifest["stream"] in range(1, streams.VERSION):
+                wanted["stream"] = found.manifest["stream"]
             found._require_same(wanted)
             for draft in drafts:
                 draft.unlink(missing_ok=True)

@@ -20,7 +20,7 @@ from jaxqueue.drivers.run_setup import HIGHEST_ORDER
 from jaxqueue.drivers.sweep import table
 from jaxqueue.drivers.sweep.folder import Folder
 from jaxqueue.drivers.sweep.settings import at_setting, check_settings
-from jaxqueue.engine import processes
+from jaxqueue.engine import processes, streams
 from jaxqueue.engine.progress import progress
 from jaxqueue.files import experiment_file
 from jaxqueue.files.experiment_file import Experiment
@@ -38,6 +38,7 @@ def run(file: Path, out: Path) -> None:
         with contextlib.ExitStack() as stack:
             writer = _Writer(experiment, out, stack)
             blocks = [range(*ends) for ends in _on_first(writer.begin, out)]
+            stack.enter_context(streams.as_of(*_on_first(lambda: [writer.folder.manifest["stream"]], out)))
             with progress(sum(map(len, blocks)), "settings") as advance:
                 done = 0
                 for block in blocks:

@@ -59,8 +59,7 @@ class Leibniz(Method):
 
     def __post_init__(self) -> None:
         checks.one_of("carry", self.carry, ["hazard", "density"])
-        if self.control_variates not in (None, True, False):
-            raise TypeError(f"control_variates must be True, False or None, not {self.control_variates!r}.")
+        checks.option("control_variates", self.control_variates)
 
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
         pathwise = IPA()._judge(analysis, readings)

@@ -16,19 +16,24 @@ from jax.lax import stop_gradient
 from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
+from jaxqueue import checks
 from jaxqueue.calculus import series
 from jaxqueue.calculus.expand import push
 from jaxqueue.calculus.marks import displacement
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.calculus.series import Series, is_series
+from jaxqueue.caveats import Caveat
+from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.dataflow import Motion
 from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
 from jaxqueue.estimators.base import Estimator, Method
+from jaxqueue.estimators.estimator import Pilots
 from jaxqueue.estimators.problem import Parts, Problem, Reading, Stream, held, initial_state, with_uses
 from jaxqueue.estimators.scan import Recursion
+from jaxqueue.estimators.scores import twin_tuning
 from jaxqueue.estimators.scores.likelihood import Likelihood, Observed, Observing, untaught, used_in
 
 
@@ -39,6 +44,10 @@ class Hybrid(Method):
     It takes any model and measure that have kinks but no jumps, such as several servers or overtime. It is
     noisier than `Leibniz` and far quieter than `Score`. From second order on, what moves with θ needs a
     density whose support stays put.
+
+    Args:
+        control_variates: Whether to cancel the scores' noise with twin paths at nearby values of θ. They add no bias.
+            `None` uses them where a pilot run shows that they pay, as they do on long paths with few parameters.
 
     Example:
         >>> import jaxqueue as jq
@@ -51,6 +60,11 @@ class Hybrid(Method):
     References:
         P. L'Ecuyer, *A unified view of the IPA, SF, and LR gradient estimation techniques*, 1990.
     """
+
+    control_variates: bool | None = None
+
+    def __post_init__(self) -> None:
+        checks.option("control_variates", self.control_variates)
 
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
         limits = [input_checks.weight_limit(analysis.inputs), analysis.path_limit(readings, Motion.UNSCORED)]
@@ -67,7 +81,7 @@ class Hybrid(Method):
             limits.append(drawing)
         return Verdict(tightest(*limits))
 
-    def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
+    def _estimator(self, analysis: Analysis, problem: Problem) -> "Tangent":
         def along(leaf: Any) -> Series | None:
             if not series.moves(leaf):
                 return None
@@ -76,6 +90,13 @@ class Hybrid(Method):
 
         direction = jax.tree.map(along, (problem.model, problem.inputs), is_leaf=is_series)
         return Tangent(*untaught(problem), *direction)
+
+    def _quieter(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> Estimator | None:
+        scored = self._estimator(analysis, problem)
+        return twin_tuning.tuned(self.control_variates, scored, analysis.order - 1, analysis, problem, pilots)
+
+    def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]:
+        return twin_tuning.caveats(self.control_variates, analysis, analysis.order - 1)
 
     def _surrogate(self, analysis: Analysis, problem: Problem) -> "Tangent":
         return Tangent(None, np.ones(()), None, None)
@@ -101,11 +122,13 @@ class Hybrid(Method):
         return True
 
 
-def _transport(draw: Draw, origin: Draw) -> tuple[Array, Array]:
-    """Where the draw goes as its law moves, and the log likelihood of what cannot go along: the choice."""
+def _transport(draw: Draw, origin: Draw, made: Draw) -> tuple[Array, Array]:
+    """Where the draw that was `made` goes as its law moves, and the log likelihood of what cannot go: the choice."""
     moved = left_out = jnp.zeros(())
-    for (law, chosen, log_weight), (base, _, _) in zip(draw.branches, origin.branches, strict=True):
-        x, rest = law._transport(base, draw.uniform) if law._has_hazard else (law._draw(draw.uniform), 0.0)
+    for (law, _, log_weight), base, (source, chosen, _) in zip(
+        draw.branches, origin.branches, made.branches, strict=True
+    ):
+        x, rest = law._transport(base.law, draw.uniform, source) if law._has_hazard else (law._draw(draw.uniform), 0.0)
         moved = jnp.where(chosen, x, moved)
         left_out = jnp.where(chosen, rest + (0.0 if log_weight is None else log_weight), left_out)
     return moved, left_out
@@ -127,10 +150,11 @@ class Tangent(Observing):
     def observe(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, list[Observed]]:
         state, slope, likelihood, score = carry
         origin = problem.draws(stream, index, state)
+        made = self._made(problem, stream, index, state, origin)
 
         def move(inputs: PyTree) -> tuple[list[Array], list[Array]]:
             draws = replace(problem, inputs=inputs).draws(stream, index, carry[0])
-            pairs = list(map(_transport, *map(jax.tree.leaves, (draws, origin))))
+            pairs = list(map(_transport, *map(jax.tree.leaves, (draws, origin, made))))
             return [moved for moved, _ in pairs], [rest for _, rest in pairs]
 
         def step(model: Any, state: Any, draws: Any) -> Any:
@@ -138,7 +162,7 @@ class Tangent(Observing):
             return state, tuple(reading(model, record) for reading in problem.readings)
 
         _, (velocities, step_scores) = push(move, (problem.inputs,), (self.input_direction,))
-        primals = problem.model, state, jax.tree.map(held, origin)
+        primals = problem.model, state, jax.tree.map(held, made)
         tangents = self.model_direction, slope, jax.tree.structure(origin).unflatten(velocities)
         (state, readings), (slope, reading_slopes) = push(step, primals, tangents)
         used = used_in(problem, state)
@@ -151,9 +175,39 @@ class Tangent(Observing):
             for x, x_slope in zip(readings, reading_slopes, strict=True)
         ]
 
+    def _made(self, problem: Problem, stream: Stream, index: Array, state: Any, origin: PyTree[Draw]) -> PyTree[Draw]:
+        """The draws that the path takes."""
+        return origin
+
+    def compared(self, seen: Array) -> Array:
+        return displacement(seen)
+
+    def twin(self, problem: Problem, source: PyTree[Distribution]) -> tuple[Recursion, Problem]:
+        # A twin's polynomial has no constant term, so its last order is never needed.
+        order = problem.order - 1
+        twin = _Twin(None, self.gain, self.model_direction, self.input_direction, source)
+        return series.truncated((twin, replace(problem, order=order)), order)
+
     def finish(self, total: Series) -> Series:
         higher = tuple(None if term is None else term / k for k, term in enumerate(total.higher, start=1))
         return Series(total.value, higher)
+
+
+class _Twin(Tangent):
+    """The same tangent, as a function of the draws, on draws that other laws have made."""
+
+    source: PyTree[Distribution]
+
+    def _made(self, problem: Problem, stream: Stream, index: Array, state: Any, origin: PyTree[Draw]) -> PyTree[Draw]:
+        def made(own: Draw, other: Draw) -> Draw:
+            pairs = zip(own.branches, other.branches, strict=True)
+            return Draw([b if a.law._has_density else b._replace(law=a.law) for a, b in pairs], own.uniform)
+
+        return jax.tree.map(made, origin, replace(problem, inputs=self.source).draws(stream, index, state))
+
+    def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
+        carry, readings = self.observe(problem, stream, carry, index)
+        return carry, tuple(self.compared(reading.seen) for reading in readings)
 
 
 def _weighed(x: Array, slope: Array, score: Array, weight: Array, baseline: Array) -> Array:

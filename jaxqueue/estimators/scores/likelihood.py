@@ -1,6 +1,7 @@
 """What the methods with scores share: the likelihood ratio of a path, and the baselines that make it quieter."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
@@ -15,11 +16,12 @@ from jaxtyping import Array, Float, PyTree
 from jaxqueue.calculus import series
 from jaxqueue.calculus.marks import displacement
 from jaxqueue.calculus.series import Series
+from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators import event_scan, scan
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.estimator import Estimates
-from jaxqueue.estimators.problem import Problem, Stream, log_likelihood, with_uses
+from jaxqueue.estimators.problem import Problem, Stream, Window, log_likelihood, with_uses
 
 
 def used_in(problem: Problem, state: Any) -> PyTree[Array] | None:
@@ -112,16 +114,24 @@ class Baselined(scan.Recursion):
         return total
 
     def estimate(self, problem: Problem, stream: Stream) -> Estimates:
+        totals, baselines, _ = self.totals(self, problem, stream)
+        return Estimates([scan.partials(problem, self.finish(total)) for total in totals], baselines)
+
+    def totals(
+        self, recursion: scan.Recursion, problem: Problem, stream: Stream, *extra: Window
+    ) -> tuple[list[Series], tuple[Any, ...], list[Series]]:
+        """Run this recursion, or one around it. Returns the outputs, new baselines, and the sums of `extra`."""
+        wider = replace(problem, outputs=(*problem.outputs, extra))
         if problem.has_events:
-            sums, by_period = event_scan.sum_windows(self, problem, stream, self.pilot)
+            (*sums, more), by_period = event_scan.sum_windows(recursion, wider, stream, self.pilot)
             means = list(self.from_periods(by_period))
         else:
-            sums, means = scan.sum_windows(self, problem, stream), list[Any](self.baselines or ())
+            (*sums, more), means = scan.sum_windows(recursion, wider, stream), list[Any](self.baselines or ())
             for output, totals in reversed(list(zip(problem.outputs, sums, strict=True))):
                 for window, total in zip(output, totals, strict=True):
                     means[window.reading] = _step_mean(total, window, means[window.reading])
         outputs = [scan.combine(problem, output, part) for output, part in zip(problem.outputs, sums, strict=True)]
-        return Estimates([scan.partials(problem, self.finish(total)) for total in outputs], tuple(means))
+        return outputs, tuple(means), more
 
 
 class Observed(NamedTuple):
@@ -135,6 +145,14 @@ class Observing(Baselined):
     @abstractmethod
     def observe(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, list[Observed]]:
         """The next carry, and each reading as it waits for its baseline."""
+
+    @abstractmethod
+    def compared(self, seen: Array) -> Array:
+        """The part of what is seen, or of its baseline, that `twins.py` compares with a twin's."""
+
+    @abstractmethod
+    def twin(self, problem: Problem, source: PyTree[Distribution]) -> tuple[scan.Recursion, Problem]:
+        """What reads that part on a path whose draws come from `source`."""
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         carry, readings = self.observe(problem, stream, carry, index)

@@ -11,12 +11,19 @@ from jax.lax import stop_gradient
 from jax.tree_util import Partial
 from jaxtyping import Array, PyTree
 
+from jaxqueue import checks
 from jaxqueue.calculus import series
+from jaxqueue.caveats import Caveat
+from jaxqueue.distributions import Distribution
 from jaxqueue.estimators import reverse_mode
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimates, Estimator, Method
+from jaxqueue.estimators.estimator import Pilots
+from jaxqueue.estimators.ipa import Pathwise
 from jaxqueue.estimators.problem import Problem, Reading, Stream, held, initial_state
+from jaxqueue.estimators.scan import Recursion
+from jaxqueue.estimators.scores import twin_tuning
 from jaxqueue.estimators.scores.likelihood import Likelihood, Observed, Observing, untaught, used_in
 from jaxqueue.estimators.scores.period_scores import PeriodScores
 
@@ -25,12 +32,16 @@ _LEAST_IN_REVERSE = 16  # parameters for each output. With fewer, forward mode i
 
 @dataclass(frozen=True)
 class Score(Method):
-    """The score function, or likelihood ratio, method. It takes any measure, jumps included, but is noisy.
+    """The score function, or likelihood ratio, method. It takes any measure, jumps included.
 
     With `L` the likelihood of the draws so far, at θ over at θ₀, it differentiates `(x - b) · L + b` for each
     measured `x`. The baseline `b` is the mean of `x` on separate pilot paths.
 
     It is biased where a support moves with θ, and cannot move a `Deterministic` or an `Empirical`.
+
+    Args:
+        control_variates: Whether to cancel the score's noise with twin paths at nearby values of θ. They add no bias.
+            `None` uses them where a pilot run shows that they pay, as they do on long paths with few parameters.
 
     Example:
         >>> import jaxqueue as jq
@@ -44,6 +55,11 @@ class Score(Method):
         R. Rubinstein and A. Shapiro, *Discrete Event Systems*, 1993.
     """
 
+    control_variates: bool | None = None
+
+    def __post_init__(self) -> None:
+        checks.option("control_variates", self.control_variates)
+
     def _judge(self, analysis: Analysis, readings: list[Reading]) -> Verdict:
         return analysis.score_verdict(readings)
 
@@ -51,6 +67,13 @@ class Score(Method):
         return (
             PeriodScores.of(analysis, problem) or self._in_reverse(analysis, problem) or Reweighted(*untaught(problem))
         )
+
+    def _quieter(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> Estimator | None:
+        scored = Reweighted(*untaught(problem))
+        return twin_tuning.tuned(self.control_variates, scored, analysis.order, analysis, problem, pilots)
+
+    def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]:
+        return twin_tuning.caveats(self.control_variates, analysis, analysis.order)
 
     def _in_reverse(self, analysis: Analysis, problem: Problem) -> Estimator | None:
         if not (reverse_mode.pays(problem) and problem.parameters >= _LEAST_IN_REVERSE * len(problem.outputs)):
@@ -81,6 +104,12 @@ class Reweighted(Observing):
         weight, tilt = self.weight(likelihood), 1.0 if likelihood.tilt is None else likelihood.tilt
         readings = [Observed(stop_gradient(x * tilt), Partial(_weighed, x, weight)) for x in problem.read(record)]
         return (state, likelihood), readings
+
+    def compared(self, seen: Array) -> Array:
+        return stop_gradient(seen)
+
+    def twin(self, problem: Problem, source: PyTree[Distribution]) -> tuple[Recursion, Problem]:
+        return Pathwise(), replace(problem.still(), inputs=source)
 
 
 def _weighed(x: Array, weight: Array, baseline: Array) -> Array:

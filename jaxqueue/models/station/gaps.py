@@ -72,8 +72,8 @@ class PoissonGap(Gap):
         is_open = stop_gradient(rate) > 0
         return -special.log(u) * jnp.where(is_open, 1 / jnp.where(is_open, rate, 1.0), _NEVER)
 
-    def _log_likelihood(self, u: Array) -> Array:
-        gap = stop_gradient(self._draw(u))
+    def _log_likelihood(self, u: Array, source: Self | None = None) -> Array:
+        gap = stop_gradient((self if source is None else source)._draw(u))
         counts = (gap < self.reach) & (stop_gradient(self.rate) > 0)
         return jnp.log(jnp.where(counts, self.rate, 1.0)) - self.rate * jnp.minimum(gap, self.reach)
 
@@ -128,6 +128,12 @@ class RenewalGap(Gap):
     def _branches(self, index: Array, uniforms: Iterator[Array]) -> list[Branch]:
         return [Branch(self._with(part=next(uniforms)) if self.is_first else self)]
 
+    def _at(self, index: Array) -> Self:
+        return super()._at(index)._with(period=index)
+
+    def _lengths(self) -> list[int]:
+        return [*super()._lengths(), self.rates.shape[0] - 1]
+
     def _given(self, period: Array, reach: Array) -> Self:
         return self._with(period=period, reach=reach)
 
@@ -135,19 +141,21 @@ class RenewalGap(Gap):
         here, last, rest = self._pieces(u)
         return here + jnp.maximum(last - self.period - 1, 0) * self.span + rest
 
-    def _log_likelihood(self, u: Array) -> Array:
+    def _log_likelihood(self, u: Array, source: Self | None = None) -> Array:
         """The times are held still, so the gap on the clock of arrivals moves."""
-        here, last, rest = stop_gradient(self._pieces(u))
+        source = self if source is None else source
+        pieces = stop_gradient(source._pieces(u))
+        (warped, rate), (still, old_rate) = self._warped(*pieces), stop_gradient(source._warped(*pieces))
+        # Written as a change, so that a gap too small for float32 keeps the likelihood that its law gives it.
+        stretch = jnp.where(still > 1e-20, warped / jnp.where(still > 1e-20, still, 1.0), rate / old_rate)
+        base: Any = self.base
+        return base._with(mean=base.mean / stretch)._log_likelihood(u, source.base) - jnp.log(stretch) + jnp.log(rate)
+
+    def _warped(self, here: Array, last: Int[Array, ""], rest: Array) -> tuple[Array, Array]:
+        """A gap's length on the clock of arrivals, and the rate at its end."""
         rates, expected = jnp.asarray(self.rates), jnp.asarray(self.expected)
         between = jnp.where(last > self.period + 1, expected[last] - expected[self.period + 1], 0.0)
-        warped = rates[self.period] * here + between + rates[last] * rest
-        # Written as a change, so that a gap too small for float32 keeps the likelihood that its law gives it.
-        still = stop_gradient(warped)
-        stretch = jnp.where(
-            still > 1e-20, warped / jnp.where(still > 1e-20, still, 1.0), rates[last] / stop_gradient(rates[last])
-        )
-        base: Any = self.base
-        return base._with(mean=base.mean / stretch)._log_likelihood(u) - jnp.log(stretch) + jnp.log(rates[last])
+        return rates[self.period] * here + between + rates[last] * rest, rates[last]
 
     def _pieces(self, u: Array) -> tuple[Array, Int[Array, ""], Array]:
         """The time that the gap takes in its own period, the period where it ends, and the time that it takes there."""
