@@ -29,7 +29,12 @@ NAMES = [
     "brownian",
     "benchmark",
 ]
-PARTS = ["benchmark.station", "benchmark.policy"]  # of the above, which can also run alone
+PARTS = [
+    "benchmark.station",
+    "benchmark.policy",
+    "benchmark.jumps",
+    "benchmark.choice",
+]  # of the above, which can also run alone
 
 
 def main() -> None:

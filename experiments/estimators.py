@@ -18,9 +18,11 @@ STEPS = (0.003, 0.005, 0.008, 0.012, 0.02, 0.03, 0.05, 0.08)  # as shares of the
 METHODS = {
     "Leibniz": jq.Leibniz(control_variates=False),
     "Leibniz with controls": jq.Leibniz(control_variates=True),
-    "Hybrid": jq.Hybrid(),
+    "Hybrid": jq.Hybrid(control_variates=False),
+    "Hybrid with twins": jq.Hybrid(control_variates=True),
     "Weak": jq.Weak(),
-    "Score": jq.Score(),
+    "Score": jq.Score(control_variates=False),
+    "Score with twins": jq.Score(control_variates=True),
     "Differences": None,  # at the best step for each case
 }
 
@@ -117,7 +119,7 @@ def draw() -> None:
         column[1].set(xlabel=axis.capitalize())
     axes[0, 0].set(ylabel=f"Paths for a {WIDTH:.0%} interval")
     axes[1, 0].set(ylabel=f"CPU seconds for a {WIDTH:.0%} interval")
-    figure.legend(handles=axes[0, 0].lines, loc="outside upper center", ncols=6, frameon=False, handlelength=3)
+    figure.legend(handles=axes[0, 0].lines, loc="outside upper center", ncols=4, frameon=False, handlelength=3)
     figures.save(figure, "estimators")
 
 

@@ -10,7 +10,7 @@ from experiments.pages import DOCS
 from jaxqueue.plot import style
 
 EXACT: dict[str, Any] = {"color": "black", "linestyle": ":", "linewidth": 1.6, "zorder": 3}
-_MARKERS = "osD^vP"
+_MARKERS = "osD^vPX<"
 
 
 def grid(rows: int, columns: int, *, size: tuple[float, float], **options: Any) -> tuple[Figure, Any]:

@@ -1,13 +1,14 @@
 """The tables of docs/performance.md."""
 
 from experiments import pages
-from experiments.benchmark import costs, policy, precision, rivals, station
+from experiments.benchmark import choice, costs, jumps, policy, precision, rivals, station
 
 TABLES = {
     "mm1": rivals.queue_table,
     "models": rivals.models_table,
     **station.TABLES,
     "precision": precision.table,
+    "jumps": jumps.table,
     **policy.TABLES,
     "families": costs.families_table,
     "growth": costs.growth_table,
@@ -18,3 +19,4 @@ TABLES = {
 def main() -> None:
     for name, table in TABLES.items():
         pages.publish("performance.md", name, table())
+    choice.main()

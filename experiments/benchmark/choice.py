@@ -1,4 +1,4 @@
-"""The default method against every named one, by time to a precision. Alone: `python -m experiments benchmark.choice`."""
+"""The default method against every named one, by the time to a precision."""
 
 import functools
 import time
@@ -12,7 +12,7 @@ import numpy as np
 import jaxqueue as jq
 from experiments import pages
 
-SECONDS = 0.6  # of each timed run
+SECONDS, FEW = 1.0, 4096  # of the default's run, and the paths that stand for a call's fixed cost
 NAMED = [
     jq.IPA(),
     *(kind(control_variates=with_them) for kind in (jq.Leibniz, jq.Hybrid, jq.Score) for with_them in (False, True)),
@@ -97,40 +97,48 @@ def timed(case: Case, method: jq.Method | None, paths: int, seed: int = 1) -> tu
         return time.perf_counter() - start, result
 
 
-def cost(case: Case, method: jq.Method | None, seconds: float = SECONDS) -> tuple[float, jq.Result]:
-    """Seconds times squared error, which is the time to an error of 1. Pilot runs count, and compiling does not."""
-    paths = 4096
-    timed(case, method, paths)
+def on_a_path(case: Case, method: jq.Method | None) -> tuple[float, jq.Result]:
+    """The seconds that one more path takes, which leaves out all fixed costs, and the last result."""
+    timed(case, method, FEW)
+    fixed, paths = timed(case, method, FEW)[0], 2 * FEW
     while True:
         spent, result = timed(case, method, paths)
-        if spent > seconds / 2:
-            spent = min(spent, timed(case, method, paths)[0])
-        if spent > seconds / 2:
-            return spent * float(np.sum(np.square(result.stderr[-1]))), result
-        paths = int(paths * min(seconds / spent, 16))
+        if spent - fixed > 0.1:
+            return (spent - fixed) / (paths - FEW), result
+        paths = int(paths * np.clip(0.16 / max(spent - fixed, 1e-3), 1.5, 16))
+
+
+def squared_error(result: jq.Result) -> float:
+    return float(np.sum(np.square(result.stderr[-1])))
 
 
 def named(case: Case) -> dict[str, float]:
-    """The cost of each method that is unbiased and of finite variance here."""
+    """The seconds to an error of 1, for each method that is unbiased and of finite variance here."""
     costs = {}
     for method in NAMED:
         try:
-            with warnings.catch_warnings(action="error", category=jq.BiasWarning):
-                caveats = jq.derivatives(*case[1:4], order=case.order, method=method, paths=4096).caveats
-        except (ValueError, jq.BiasWarning):
+            result = timed(case, method, FEW)[1]
+        except ValueError:
             continue
-        if not any(caveat.kind in ("fallback", "infinite_variance") for caveat in caveats):
+        if result.unbiased[-1] and not any(c.kind in ("fallback", "infinite_variance") for c in result.caveats):
+            seconds, result = on_a_path(case, method)
             controls = " with controls" if getattr(method, "control_variates", False) else ""
-            costs[f"`{method}`{controls}"] = cost(case, method)[0]
+            costs[f"`{method}`{controls}"] = seconds * result.paths * squared_error(result)
     return costs
+
+
+def default(case: Case) -> tuple[float, jq.Method]:
+    """The same for a whole call, pilots and all."""
+    seconds, result = timed(case, None, int(SECONDS / on_a_path(case, timed(case, None, 4 * FEW)[1].method)[0]))
+    return seconds * squared_error(result), result.method
 
 
 def table() -> str:
     rows = []
     for case in cases():
-        costs, (own, result) = named(case), cost(case, None)
+        costs, (own, method) = named(case), default(case)
         best = min(costs, key=costs.__getitem__)
-        rows.append([case.name, case.order, f"`{result.method}`", best, f"{own / costs[best]:.2f}"])
+        rows.append([case.name, case.order, f"`{method}`", best, f"{own / costs[best]:.2f}"])
         print(*rows[-1], {name: round(x / costs[best], 1) for name, x in costs.items()}, flush=True)
     return pages.table(["Case", "Order", "The default", "The best named method", "The default's time over it"], rows)
 

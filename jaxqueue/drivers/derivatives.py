@@ -120,7 +120,10 @@ def _results(
         summaries.update({id(group): group.run(paths) for group in groups})
         return [summary for part in summaries.values() for summary in part]
 
-    spent, converged = effort.spend(run, max(group.length for group in groups))
+    def is_skewed() -> bool:
+        return any(isinstance(group, Means) and group.is_skewed for group in groups)
+
+    spent, converged = effort.spend(run, max(group.length for group in groups), is_skewed)
     unmet = []
     if not converged:
         short = f"The run stopped at {spent:,} paths, short of rtol={effort.rtol:g}. Raise max_paths."

@@ -38,12 +38,21 @@ class Effort(NamedTuple):
         enough = self.paths if self.paths != DEFAULT_PATHS else 16_384 if length < 1000 else 4096
         return min(enough, self.cap(length))
 
-    def spend(self, run: Callable[[int], Sequence[Summary]], length: int) -> tuple[int, bool]:
-        """Call `run` with rising numbers of paths. Returns the last, and whether the precision was met."""
-        paths = self.first(length)
+    def spend(
+        self, run: Callable[[int], Sequence[Summary]], length: int, is_skewed: Callable[[], bool] = lambda: False
+    ) -> tuple[int, bool]:
+        """Call `run` with rising numbers of paths. Returns the last, and whether the precision was met.
+
+        A skewed estimate looks most precise when it is furthest off, so it gets up to two more rounds.
+        """
+        paths, extra_rounds = self.first(length), 2
         while True:
             summaries = run(paths)
             excess = 0.0 if self.rtol is None else max(_looseness(s, paths) for s in summaries) / self.rtol
+            if self.rtol is not None and excess <= 1 and extra_rounds and is_skewed():
+                excess, extra_rounds = 1.8, extra_rounds - 1
+                if paths >= self.cap(length):
+                    return paths, True
             if excess <= 1 or paths >= self.cap(length):
                 return paths, excess <= 1
             # Few large rounds, aimed past the target, leave the stopping rule little room to select for luck.

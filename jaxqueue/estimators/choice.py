@@ -25,6 +25,7 @@ from jaxqueue.estimators.weak.method import Weak
 # As a rule, from the soonest to reach a precision to the latest. Pilot runs find the exceptions.
 CANDIDATES: tuple[Method, ...] = (IPA(), Leibniz(), Hybrid(), Score(), Weak())
 _LONGEST_WEAK = 1000  # steps. Past this, its phantoms cost more time than they save.
+_SHORT = 64  # steps. Past this they do so too, unless a probability moves.
 _NARROW = 0.3  # a law's deviation, over its mean
 _MARGIN = 1.2  # by which a rival must win, since a pilot's figures are rough
 
@@ -122,12 +123,13 @@ def _rivals(first: Method, analysis: Analysis, trials: Trials | None) -> list[Me
     if trials is None or first == IPA() or analysis.order == 0:
         return []
     weighed = series.moves(input_checks.weights(analysis.inputs))
-    weak: list[Method] = [Weak()] if (analysis.concrete.length or 0) <= _LONGEST_WEAK else []
+    length, scored = analysis.concrete.length, first == Score() or (first == Hybrid() and weighed)
     if trials.by_variance:
-        return weak if first == Score() or (first == Hybrid() and weighed) else []
+        return [Weak()] if scored and (length or 0) <= _LONGEST_WEAK else []
     if first == Leibniz():
-        return [Hybrid(), *weak] if analysis.order > 2 or _has_narrow_law(analysis) else []
-    return [*[Score()] * (first == Hybrid() and weighed), *weak] if first != Weak() else []
+        return [Hybrid()] if analysis.order > 2 or _has_narrow_law(analysis) else []
+    is_short = (length or 0) <= _LONGEST_WEAK if weighed else (length or math.inf) <= _SHORT
+    return [*[Score()] * (first == Hybrid()), *[Weak()] * is_short] if scored else []
 
 
 def _has_narrow_law(analysis: Analysis) -> bool:

@@ -42,7 +42,7 @@ def test_a_density_and_cdf_give_the_estimators_what_they_need():
 
     def hooks(scale):
         law = Rayleigh(scale)
-        return law._follow(x), law._transport(Rayleigh(2.0), u)[0], law._log_likelihood(u)
+        return law._follow(x), law._transport(Rayleigh(2.0), u, Rayleigh(2.0))[0], law._log_likelihood(u)
 
     draw = peer.ppf(0.4)
     assert_allclose(jax.jit(jax.jacfwd(hooks))(2.0), [0.75, draw / 2, draw**2 / 8 - 1], rtol=1e-5)

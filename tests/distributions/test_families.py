@@ -213,7 +213,7 @@ def test_likelihood_and_transport_move_as_the_density_and_quantile_do(case, doub
 
     def both(t):
         law = along(case, t)._prepared(1)
-        return jnp.stack(jnp.broadcast_arrays(law._log_likelihood(u), *law._transport(origin, u)))
+        return jnp.stack(jnp.broadcast_arrays(law._log_likelihood(u), *law._transport(origin, u, origin)))
 
     def exact(t):
         now = along(case, t / 10, peer=True)

@@ -80,6 +80,8 @@ CASES = {
     "leibniz": (queue(), WAIT, 3, jq.Leibniz()),
     "controls": (queue(), jq.Average("wait"), 2, jq.Leibniz(control_variates=True)),
     "score": (queue(), WAIT, 2, jq.Score()),
+    "score with twins": (queue(), WAIT, 2, jq.Score(control_variates=True)),
+    "hybrid with twins": (queue(), WAIT, 2, jq.Hybrid(control_variates=True)),
     "hybrid": (queue(), WAIT, 2, jq.Hybrid()),
     "weak": (queue(), WAIT, 1, jq.Weak()),
     "differences": (queue(), WAIT, 2, jq.FiniteDifference(step=0.01)),

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import pytest
@@ -47,7 +49,7 @@ def pareto(shape):
     ],
 )
 def test_the_default_reads_the_measure(quantity, first, second, monkeypatch):
-    monkeypatch.setattr("jaxqueue.estimators.choice._LONGEST_WEAK", 0)  # the rules alone, with no pilot runs
+    monkeypatch.setattr("jaxqueue.estimators.choice._rivals", lambda *_: [])  # the rules alone, with no pilot runs
     assert [choice(mm1, jq.Last(quantity), order).method for order in (1, 2)] == [first, second]
 
 
@@ -55,6 +57,28 @@ def test_the_default_reads_the_measure(quantity, first, second, monkeypatch):
 def test_the_default_passes_over_a_method_with_an_infinite_variance(arrival, order):
     found = choice(with_gaps(arrival), jq.Last("wait"), order)
     assert (found.method, found.caveats) == (jq.Hybrid(), ())
+
+
+def test_a_pilot_finds_where_the_ranking_is_wrong():
+    """Leibniz ranks first in both. With such regular gaps its deviation at order 3 is 90 times the hybrid's."""
+    assert choice(with_gaps(jq.LogNormal(mean=1.0, cv=0.02), 8), jq.Last("wait"), 3).method == jq.Hybrid()
+    assert choice(mm1, jq.Last("wait"), 2).method == jq.Leibniz()
+
+
+def test_work_counts_as_well_as_noise():
+    """Weak has the less noise a path here, and some tens of phantoms to pay for."""
+    model, late = functools.partial(mm1, customers=30), jq.Average(lambda r: r.wait > 2)
+    weak, score = (jq.derivatives(model, 0.7, late, method=method, paths=2048) for method in (jq.Weak(), jq.Score()))
+    assert weak.stderr[2] < score.stderr[2]
+    assert choice(model, late, 2).method == jq.Score()
+
+
+def test_a_skewed_estimate_runs_on_or_says_so():
+    power = jq.Last(lambda r: r.wait**5)
+    fixed = [jq.derivatives(mm1, 0.7, power, order=0, paths=2000, seed=seed) for seed in range(20)]
+    assert sum(any(caveat.kind == "rare_events" for caveat in one.caveats) for one in fixed) >= 17
+    assert jq.derivatives(mm1, 0.7, power, order=0, paths=2000, rtol=5.0).paths > 4000
+    assert jq.derivatives(mm1, 0.7, jq.Last("wait"), order=0, paths=2000, rtol=5.0).paths == 2000
 
 
 def test_where_no_method_is_unbiased_each_gives_its_reason():

@@ -27,6 +27,7 @@ _PILOT_PATHS = 256
 _TRIAL_PATHS = 4096
 _TRIAL_WORK = 2**30  # operations: some hundredths of a second
 _LONGEST_TRIAL = 960  # steps of a warm-up
+_SKEWED = 0.15  # one path's share of the variance, from which a 95% interval covers less than about 92%
 _ENDLESS = 2**31 - 1
 _MOST_CROSSED = 512  # rows
 _FOLDS = 32
@@ -219,14 +220,25 @@ class Means:
             alike = f"Every path gave the same numbers. An event rarer than 1 in {tally.paths:,} may be missed."
             return [Caveat(Kind.RARE_EVENTS, alike)]
         orders = [k for k, share in enumerate(shares) if np.max(share) > 0.3 and tally.paths >= 1000]
-        return [
-            Caveat(
-                Kind.RARE_EVENTS,
-                f"At order {k}, one path in {tally.paths:,} gives most of the variance, so the interval is itself "
-                "uncertain. Run more paths.",
-            )
-            for k in orders[:1]
-        ]
+        if orders:
+            most = f"At order {orders[0]}, one path in {tally.paths:,} gives most of the variance"
+            return [Caveat(Kind.RARE_EVENTS, f"{most}, so the interval is itself uncertain. Run more paths.")]
+        if tally.paths >= 1000 and self._peak_share(position) > _SKEWED:
+            skewed = f"At order {len(shares) - 1} the estimate is skewed by a few of the {tally.paths:,} paths"
+            return [Caveat(Kind.RARE_EVENTS, f"{skewed}, so its interval misses more often than it says. Run more.")]
+        return []
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether more paths would make an interval more trustworthy, and not only narrower."""
+        return max(map(self._peak_share, range(len(self.requests)))) > _SKEWED / 4
+
+    def _peak_share(self, position: int) -> float:
+        """How much of the variance comes from one path, in the noisiest entry of the highest order."""
+        tally, first = self.job.tally, self.plan.firsts[position]
+        assert tally is not None
+        share, stderr = (self.job.split(rows)[first][-1] for rows in (tally.peak_share, tally.stderr))
+        return float(share.flat[np.argmax(stderr)])
 
     def _job(self, problem: Problem, purpose: Purpose) -> Job:
         # A quotient's error needs covariances. Where there are too many to keep, it comes from folds of the paths.
@@ -270,14 +282,12 @@ class _Trial(Means):
         try:
             work = self.job.prepared(planned).work
             most = max(min(planned // 4, 16 * _TRIAL_PATHS), 512)
-            paths = int(np.clip(max(_TRIAL_WORK / work, planned / 256), 512, most))
+            paths = int(np.clip(_TRIAL_WORK / work, 256, most))
             (summary,) = self.run(paths)
         except ValueError:
             return math.inf
         # Where one path gives much of the variance, rarer ones that were not seen would give more.
-        assert self.job.tally is not None
-        peak = float(np.max(self.job.split(self.job.tally.peak_share)[self.plan.firsts[0]][-1]))
-        return work * float(np.sum(summary.stderr[-1] ** 2)) * paths * (1 + 3 * peak)
+        return work * float(np.sum(summary.stderr[-1] ** 2)) * paths * (1 + 3 * self._peak_share(0))
 
 
 def relaxations(order: int) -> float:

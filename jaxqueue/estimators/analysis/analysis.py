@@ -96,6 +96,12 @@ class Analysis:
         self.build(theta)
         return series.values(self._expand(theta, 0, None))
 
+    def inputs_at(self, theta: Float[np.ndarray, " parameters"]) -> PyTree[Distribution]:
+        """The inputs alone, and sooner: from known numbers, unless those give them another structure."""
+        inputs = tree_map(lambda part: part._prepared(0), floats_as_arrays(self.build(theta).inputs()))
+        alike = len(jax.tree.leaves(inputs)) == len(jax.tree.leaves(self.plain_inputs))
+        return inputs if alike else self.at(theta)[1]
+
     def _expand(self, theta: np.ndarray, order: int, ties: list[Array] | None) -> tuple[Model, PyTree]:
         def parts(theta: Array) -> tuple[Model, PyTree]:
             model = self.build(theta)

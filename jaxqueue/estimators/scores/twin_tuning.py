@@ -31,6 +31,7 @@ _DISTANCES = {1: 0.55, 2: 1.0}
 _FARTHER_ORDERS = 0.7  # their stencils reach two steps or more
 _MOST_TWINS = 32
 _LONGEST_IN_FLOAT32 = 2**15  # steps. The rounding of a density's constant adds up along a path.
+_STEPS_A_TWIN = 8  # on shorter paths they save too little to be worth a pilot
 _HALVINGS = 12
 
 
@@ -61,8 +62,7 @@ def tuned(
     if wanted is False or (wanted is None and not pilots.are_affordable) or obstacle(analysis, degree):
         return None
     steps = int(problem.length)  # pyright: ignore[reportArgumentType]
-    # At best they divide the variance by about the root of the length, and each costs a part of a path.
-    if wanted is None and math.sqrt(steps) < 1 + len(_points(analysis, degree)):
+    if wanted is None and steps < _STEPS_A_TWIN * (1 + len(_points(analysis, degree))):
         return None
     twinned = _placed(scored, degree, analysis, steps, pilots)
     if wanted or twinned is None:
@@ -172,11 +172,12 @@ def _within_reach(
 def _source(analysis: Analysis, theta: np.ndarray) -> PyTree[Distribution] | None:
     """The inputs at another θ, if their draws have a likelihood ratio to those at θ₀, of finite fourth moment."""
     try:
-        inputs = analysis.at(theta)[1]
+        others = jax.tree.leaves(analysis.inputs_at(theta))
     except (ValueError, TypeError):
         return None
-    (own, tree), others = jax.tree.flatten_with_path(analysis.inputs, series.is_series), jax.tree.leaves(inputs)
-    if len(own) != len(others) or not all(_follows(*ours, other) for ours, other in zip(own, others, strict=True)):
+    own, tree = jax.tree.flatten_with_path(analysis.inputs, series.is_series)
+    others = [_followed(*ours, other) for ours, other in zip(own, others, strict=False)]
+    if len(own) != len(others) or any(leaf is None for leaf in others):
         return None
     inputs, plain = tree.unflatten(others), analysis.plain_inputs
     pairs = zip(input_checks.weights(plain), input_checks.weights(inputs), strict=True)
@@ -187,15 +188,19 @@ def _source(analysis: Analysis, theta: np.ndarray) -> PyTree[Distribution] | Non
     return inputs if all(_is_tame(*pair) for pair in scored) else None
 
 
-def _follows(path: tuple[Any, ...], own: Any, other: Any) -> bool:
-    """Whether a leaf differs only where its series says that it moves. A gamma's tables follow from its shape."""
-    if not eqx.is_array(series.values(own)):
-        return True
-    value, other = np.asarray(series.values(own)), np.asarray(other)
-    if value.shape != other.shape or str(path[-1]) in ("._draws", "._hazards"):
-        return value.shape == other.shape
+def _followed(path: tuple[Any, ...], own: Any, other: Any) -> Any:
+    """A twin's leaf, or None if it differs by more than rounding where its series says that it stays put."""
+    value = series.values(own)
+    if not eqx.is_array(value):
+        return own
+    value, other = np.asarray(value), np.asarray(other, value.dtype)
+    if value.shape != other.shape:
+        return None
+    if str(path[-1]) in ("._draws", "._hazards"):  # a gamma's tables follow from its shape
+        return other
     terms = [np.any(np.asarray(term), 0) for term in own.higher if term is not None] if series.is_series(own) else []
-    return bool(np.all(np.any(terms, 0) | (value == other)))
+    moves = np.any(terms, 0)
+    return np.where(moves, other, value) if np.all(moves | np.isclose(value, other, rtol=1e-6, atol=0)) else None
 
 
 @eqx.filter_jit
