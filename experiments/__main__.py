@@ -16,6 +16,7 @@ NAMES = [
     "orthant",
     "networks",
     "sweeps",
+    "randomness",
     "optimization_coverage",
     "optimization",
     "estimators",

@@ -38,7 +38,8 @@ _LONGEST = 6000  # operations in one function, whose time to compile grows faste
 
 
 def on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+    chosen = jax.config.values["jax_default_device"]
+    return getattr(chosen, "platform", chosen or jax.default_backend()) == "cpu"
 
 
 def cpu_tricks() -> bool:
@@ -117,6 +118,9 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
     atoms = [*closed.jaxpr.outvars, *(atom for eqn in live_equations(closed.jaxpr) for atom in eqn.invars)]
     uses = Counter(atom for atom in atoms if not isinstance(atom, Literal))
     outputs = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)}
+    # A long call with one use in another, as a uniform has in its logarithm, is fused with that one.
+    stages = [eqn for eqn in closed.jaxpr.eqns if eqn.primitive.name == "jit" and len(eqn.invars) == 1]
+    feeds_a_stage = {e.invars[0] for e in stages if len(e.params["jaxpr"].eqns) > _STAGE and not isinstance(e.invars[0], Literal)}
     depths: dict[Any, int] = {}  # operations since the last stored value
 
     seen: dict[Any, tuple[list[Array], list[Array]]] = {}
@@ -140,9 +144,11 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
             called = params.get("jaxpr") or params["call_jaxpr"]
             return jaxpr_as_fun(_staged(called if name != "remat2" else ClosedJaxpr(called, ())))(*operands)
         depth = 1 + max((depths.get(atom, 0) for atom in eqn.invars if not isinstance(atom, Literal)), default=0)
-        results = rules.bind(eqn, operands)
+        results, is_fed = rules.bind(eqn, operands), depth > _CHAIN
+        depth += _CHAIN * (len(inner) > _STAGE)
         for i, var in enumerate(eqn.outvars):
-            if len(inner) > _STAGE or (uses[var] > 1 and (var in outputs or depth > _CHAIN)):
+            is_stage = len(inner) > _STAGE and not (uses[var] == 1 and var in feeds_a_stage and not is_fed)
+            if is_stage or (uses[var] > 1 and (var in outputs or depth > _CHAIN)):
                 results[i] = _stored(results[i])
             else:
                 depths[var] = depth

@@ -1,6 +1,7 @@
 """Counter-based random numbers: a draw depends on (seed, path, step, input) and on nothing else.
 
-So neither the block size, nor threads, nor devices can change a result, and every θ sees the same numbers.
+So neither the block size, nor threads, nor devices can change a result, and every θ sees the same numbers. An
+estimator may ask for any step's draws at any time, which a generator with a state would not allow.
 """
 
 import contextlib
@@ -56,6 +57,25 @@ def require_one_key(key: Any) -> None:
         raise TypeError("key must be one key, such as jax.random.key(0). For many, use jax.vmap over keys.")
 
 
+def scramble(key: UInt32[Array, "2 ..."], path: UInt32[Array, "..."], step: UInt32[Array, "..."]) -> Array:
+    """32 random bits, by three rounds of multiplying and folding the high bits onto the low.
+
+    The constants are those of Wellons's `triple32`. The path enters before the first round and again after it, so
+    two paths never share a stretch of draws, however far their steps are shifted.
+    """
+    lane = path * np.uint32(0x2C1B3C6D)
+    x = lane + (step * np.uint32(0x9E3779B9) + key[0])
+    x = (x ^ (x >> 17)) * np.uint32(0xED5AD4BB)
+    x = ((x ^ (x >> 11)) + (lane ^ key[1])) * np.uint32(0xAC4C1B51)
+    x = (x ^ (x >> 15)) * np.uint32(0x31848BAB)
+    return x ^ (x >> 14)
+
+
+@jax.jit
+def _uniform(key: UInt32[Array, "2 ..."], path: UInt32[Array, "..."], step: UInt32[Array, "..."]) -> Array:
+    return from_bits(scramble(key, path, step))
+
+
 @jax.jit
 def threefry(key: UInt32[Array, "2"], a: UInt32[Array, "..."], b: UInt32[Array, "..."]) -> tuple[Array, Array]:
     """Threefry-2x32 with 20 rounds, bit for bit JAX's own generator, but written out so that XLA fuses it."""
@@ -79,21 +99,39 @@ def _pair(key: UInt32[Array, "2"], path: UInt32[Array, "..."], step: UInt32[Arra
 class Stream(Module):
     """`count` uniforms for each step of each path."""
 
-    keys: UInt32[Array, "pairs 2"]
+    keys: UInt32[Array, "keys 2"]  # one for each uniform, and one for the spares
     path: UInt32[Array, "..."]
     count: int = eqx.field(static=True)
 
     @staticmethod
     def from_seed(seed: int, purpose: Purpose, count: int, paths: int = 1) -> "Stream":
-        words = np.random.SeedSequence(seed, spawn_key=(purpose,)).generate_state(count + count % 2)
-        return Stream(words.reshape(-1, 2), np.arange(paths, dtype=np.uint32), count)  # pyright: ignore[reportArgumentType]
+        kind, size = (Stream, 2 * count + 2) if version() > 1 else (FirstStream, count + count % 2)
+        words = np.random.SeedSequence(seed, spawn_key=(purpose,)).generate_state(size)
+        return kind(words.reshape(-1, 2), np.arange(paths, dtype=np.uint32), count)  # pyright: ignore[reportArgumentType]
 
     @staticmethod
     def from_key(key: PRNGKeyArray, count: int) -> "Stream":
-        return Stream(jax.random.bits(key, ((count + 1) // 2, 2), jnp.uint32), jnp.zeros((), jnp.uint32), count)
+        return Stream(jax.random.bits(key, (count + 1, 2), jnp.uint32), jnp.zeros((), jnp.uint32), count)
 
     def on(self, path: UInt32[Array, "..."]) -> Self:
         return self._with(path=path)
+
+    def uniforms(self, index: Int[Array, ""]) -> list[Float[Array, "..."]]:
+        return [_uniform(self.keys[i], self.path, index.astype(jnp.uint32)) for i in range(self.count)]
+
+    def table(self, index: Int[Array, ""]) -> Float[Array, "count ..."]:
+        """`uniforms` as one array, by a program that does not grow with their number."""
+        keys = self.keys[: self.count].T.reshape(2, self.count, *[1] * self.path.ndim)
+        return _uniform(keys, self.path, index.astype(jnp.uint32))
+
+    def spare(self, number: int, index: Int[Array, ""]) -> Float[Array, "..."]:
+        """Further uniforms, for an estimator's own use. They are independent of the model's."""
+        key = jnp.stack([scramble(self.keys[-1], jnp.uint32(number), jnp.uint32(half)) for half in range(2)])
+        return _uniform(key, self.path, index.astype(jnp.uint32))
+
+
+class FirstStream(Stream):
+    """Version 1, for the sweeps that began under it. Each key gives two uniforms, by Threefry."""
 
     def uniforms(self, index: Int[Array, ""]) -> list[Float[Array, "..."]]:
         step = index.astype(jnp.uint32)
@@ -102,12 +140,10 @@ class Stream(Module):
         return [*(part for pair in pairs for part in (pair.real, pair.imag)), *single]
 
     def table(self, index: Int[Array, ""]) -> Float[Array, "count ..."]:
-        """`uniforms` as one array, by a program that does not grow with their number."""
         pairs = jax.vmap(_pair, (0, None, None))(self.keys, self.path, index.astype(jnp.uint32))
         return jnp.stack([pairs.real, pairs.imag], 1).reshape(-1, *self.path.shape)[: self.count]
 
     def spare(self, number: int, index: Int[Array, ""]) -> Float[Array, "..."]:
-        """Further uniforms, for an estimator's own use. They are independent of the model's."""
         key = jnp.stack(threefry(self.keys[0], jnp.uint32(2**32 - 1), jnp.uint32(number)))  # no path has that number
         return from_bits(threefry(key, self.path, index.astype(jnp.uint32))[0])
 

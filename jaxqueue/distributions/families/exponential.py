@@ -55,7 +55,7 @@ class Exponential(Family):
         return self.mean, self.mean**2
 
     def _draw(self, u: Array) -> Array:
-        return self._restore(-special.log(u))
+        return self._restore(special.standard_exponential(u))
 
     def _standardise(self, x: Array) -> Array:
         return x * (1 / self.mean)

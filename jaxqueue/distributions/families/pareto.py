@@ -59,7 +59,7 @@ class Pareto(Family):
         return mean, xp.where(finite, mean**2 / (self.shape * xp.where(finite, self.shape - 2, 1)), math.inf)
 
     def _draw(self, u: Array) -> Array:
-        return self._restore(-special.log(u))
+        return self._restore(special.standard_exponential(u))
 
     def _standardise(self, x: Array) -> Array:
         return self.shape * jnp.log(x / self.low)

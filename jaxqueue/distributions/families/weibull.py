@@ -67,7 +67,7 @@ class Weibull(Family):
         return mean, mean**2 * namespace(self).expm1(_log_spread(1 / self.shape)[0])
 
     def _draw(self, u: Array) -> Array:
-        return self._restore(special.log(-special.log(u)))
+        return self._restore(special.log(special.standard_exponential(u)))
 
     def _standardise(self, x: Array) -> Array:
         return self.shape * jnp.log(x / self.scale)

@@ -9,6 +9,10 @@ Differentiable to any order:
     normal_log_survival(z)
     normal_hazard(z)                        density / survival
 
+Without a derivative:
+
+    standard_exponential(u)                 -log(u), for a uniform number
+
 The unit-scale gamma, for shapes from 0.01 to 1e6. Values only: stop the gradient of what goes in.
 
     table = gamma_table(shape)              shape.shape + (entries,); build it outside the scan
@@ -24,7 +28,7 @@ A table's leading axes broadcast against `u` or `x`, and the result has the tabl
 the reach of a uniform draw; further out it keeps falling, but more slowly than it should.
 """
 
-from jaxqueue.distributions.special.elementary import log
+from jaxqueue.distributions.special.elementary import log, standard_exponential
 from jaxqueue.distributions.special.gamma_hazards import (
     gamma_hazard,
     gamma_hazard_table,
@@ -42,6 +46,7 @@ __all__ = [
     "gamma_shape_series",
     "gamma_table",
     "log",
+    "standard_exponential",
     "normal_hazard",
     "normal_log_survival",
     "normal_quantile",

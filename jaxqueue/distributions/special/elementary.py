@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.typing import ArrayLike
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
 from jaxqueue.distributions.special.polynomial import evaluate, floating, is_double
 
@@ -23,17 +23,33 @@ def _log(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
     """Split x into 2^exponent times a mantissa within a factor √2 of 1, where a short series serves."""
     whole, digits, bias = (np.int64, 52, 1023) if is_double(x) else (np.int32, 23, 127)
     fixed = lax.stop_gradient(x)
-    bits = lax.bitcast_convert_type(fixed, whole)
-    exponent = (bits - np.asarray(math.sqrt(0.5), x.dtype).view(whole)) >> digits
-    mantissa = lax.bitcast_convert_type(bits - (exponent << digits), x.dtype)
+    exponent, mantissa = _split(fixed)
     # Reverse mode may inline this body inside a scan and lose the rule below. Bits have no derivative,
     # so add a zero that has the right one.
-    scale = jnp.maximum(bias - exponent, 1) << digits
+    scale = jnp.maximum(bias - exponent, 1).astype(whole) << digits
     near = mantissa - 1 + (x - fixed) * lax.bitcast_convert_type(scale, x.dtype)
     return exponent.astype(x.dtype) * math.log(2) + (near - _near_log1p_remainder(near))
 
 
 _log.defjvps(lambda tangent, _, x: tangent / x)
+
+
+def _split(x: Float[Array, "*lanes"]) -> tuple[Int[Array, "*lanes"], Float[Array, "*lanes"]]:
+    """The exponent has 32 bits in either precision, since AVX2 cannot turn a vector of wider ones into floats."""
+    whole, digits = (np.int64, 52) if is_double(x) else (np.int32, 23)
+    least = np.asarray(math.sqrt(0.5), x.dtype).view(whole)
+    above = lax.bitcast_convert_type(x, whole) - least
+    high = lax.shift_right_logical(above, whole(32)).astype(np.int32) if is_double(x) else above
+    return high >> digits % 32, lax.bitcast_convert_type((above & (2**digits - 1)) + least, x.dtype)
+
+
+@jax.jit
+def standard_exponential(u: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:
+    """`-log(u)` for a uniform number, at less cost, since it has no derivative."""
+    u = lax.stop_gradient(floating(u))
+    exponent, mantissa = _split(u)
+    near = mantissa - 1
+    return exponent.astype(u.dtype) * -math.log(2) + (_near_log1p_remainder(near) - near)
 
 
 def _near_log1p_remainder(x: Float[Array, "*lanes"]) -> Float[Array, "*lanes"]:

@@ -184,7 +184,7 @@ class Phantom(scan.Recursion):
         number, spare, values = slot * sum(map(len, self.plan.menus)), itertools.count(1), []
         for draw, menu in zip(draws, self.plan.menus, strict=True):
             most = max((option.phases for option in menu), default=0)
-            extras = list(itertools.accumulate(-special.log(stream.spare(next(spare), index)) for _ in range(most)))
+            extras = list(itertools.accumulate(special.standard_exponential(stream.spare(next(spare), index)) for _ in range(most)))
             value = draw.value()
             for branch, phases in menu:
                 law = draw.branches[branch].law

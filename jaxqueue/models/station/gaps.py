@@ -70,7 +70,7 @@ class PoissonGap(Gap):
     def _draw(self, u: Array) -> Array:
         rate = self.rate if self.ghost_rate is None else self.rate + self.ghost_rate
         is_open = stop_gradient(rate) > 0
-        return -special.log(u) * jnp.where(is_open, 1 / jnp.where(is_open, rate, 1.0), _NEVER)
+        return special.standard_exponential(u) * jnp.where(is_open, 1 / jnp.where(is_open, rate, 1.0), _NEVER)
 
     def _log_likelihood(self, u: Array, source: Self | None = None) -> Array:
         gap = stop_gradient((self if source is None else source)._draw(u))
