@@ -1,6 +1,7 @@
 """Neighbouring inputs of one family, drawn together as an array."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
@@ -42,17 +43,26 @@ class Stack(Module):
         return jax.vmap(jax.vmap(one, (None, -1, -1)), (-1, -2, 0))(arrays, nudges.law, by_law)
 
 
+def _form(law: Distribution) -> Hashable:
+    leaves, tree = jax.tree.flatten(law)
+    return tree, tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
+
+
+def by_form(inputs: Sequence[Distribution]) -> list[int]:
+    """An order in which the inputs make the fewest stacks."""
+    places = defaultdict(list)
+    for place, law in enumerate(inputs):
+        places[_form(law)].append(place)
+    return [place for group in places.values() for place in group]
+
+
 def stacked(inputs: Sequence[Distribution]) -> list[Stack]:
     """Each run of inputs that differ only in their numbers."""
-
-    def form(law: Distribution) -> Hashable:
-        leaves, tree = jax.tree.flatten(law)
-        return tree, tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
 
     def join(*leaves: Any) -> Any:
         return np.stack(leaves, -1) if eqx.is_array(leaves[0]) else leaves[0]
 
-    runs = [list(run) for _, run in itertools.groupby(inputs, form)]
+    runs = [list(run) for _, run in itertools.groupby(inputs, _form)]
     return [Stack(jax.tree.map(join, *run), len(run)) for run in runs]
 
 

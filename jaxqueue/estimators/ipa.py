@@ -5,7 +5,7 @@ from typing import Any
 
 from jaxtyping import Array
 
-from jaxqueue.estimators import long_line, reverse_mode
+from jaxqueue.estimators import large_graph, reverse_mode
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.analysis.verdicts import Verdict
 from jaxqueue.estimators.base import Estimator, Method
@@ -37,12 +37,12 @@ class IPA(Method):
         return analysis.pathwise_verdict(readings)
 
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
-        if line := long_line.estimator(analysis, problem):
+        if line := large_graph.estimator(analysis, problem):
             return line
         return reverse_mode.Reverse.of(analysis, problem, problem.inputs) if reverse_mode.pays(problem) else Pathwise()
 
     def _in_reverse(self, analysis: Analysis, problem: Problem) -> Estimator | None:
-        serves = reverse_mode.pays(problem) and not long_line.serves(analysis, problem)
+        serves = reverse_mode.pays(problem) and not large_graph.serves(analysis, problem)
         return reverse_mode.Reverse.of(analysis, problem, problem.inputs) if serves else None
 
     def _surrogate(self, analysis: Analysis, problem: Problem) -> Recursion:

@@ -68,7 +68,8 @@ def _atoms_limit(analysis: Analysis, problem: Problem, method: Method, stream: S
 
 def _reads_theta(analysis: Analysis, problem: Problem) -> bool:
     """Whether θ reaches a kink other than through the draws."""
-    return analysis.path_limit(list(problem.readings), Motion.STRUCTURE) != UNLIMITED
+    readings = list(problem.readings)
+    return analysis.reads_theta(readings) and analysis.path_limit(readings, Motion.STRUCTURE) != UNLIMITED
 
 
 def _smoothed(analysis: Analysis, problem: Problem) -> bool:

@@ -29,7 +29,7 @@ from jaxqueue.estimators.problem import Reading
 from jaxqueue.measures import Term
 from jaxqueue.models import Model
 from jaxqueue.models.base import check_inputs, require_model
-from jaxqueue.models.contract import as_events
+from jaxqueue.models.contract import as_events, is_longest_path
 from jaxqueue.models.walk import Pivot
 
 _MANY = 128  # parameters
@@ -51,10 +51,12 @@ class Analysis:
         *,
         narrow: bool | None = None,
     ) -> None:
-        self.is_narrow = order == 1 and len(theta) > _MANY if narrow is None else narrow
         self.build, self.theta, self.order = lambda flat: require_model(build(flat))._simplest(), theta, order
         self.concrete = self.build(theta)  # built from known numbers, so that its checks run
         check_inputs(self.concrete)
+        # A large network has about a parameter for each input, and its own reverse mode, which needs them apart.
+        is_network = is_longest_path(self.concrete) and len(self.concrete._timed) > _MANY / 4
+        self.is_narrow = order == 1 and len(theta) > _MANY and not is_network if narrow is None else narrow
         self._bits = precision.bits(theta, self.concrete)
         precision.require_range(self._bits, order + 1)
         ties: list[Array] | None = [] if order else None
@@ -265,6 +267,11 @@ class Analysis:
         places = [i for i, leaf in enumerate(jax.tree.leaves(series.values(self.model))) if eqx.is_array(leaf)]
         programs = [self.flow.init, self.flow.step, *(reading.function.jaxpr for reading in readings)]
         return {places[i] for program in programs for i in used_operands(program.jaxpr) if i < len(places)}
+
+    def reads_theta(self, readings: Sequence[Reading]) -> bool:
+        """Whether θ enters the model or a reading other than through a distribution."""
+        parameters = jax.tree.leaves(self.model, is_leaf=series.is_series)
+        return any(input_checks.moves(parameters[i]) for i in self.leaves_read(readings))
 
     def growth(self, reading: Reading) -> float:
         """The reading's degree in the inputs, each over its tail index. Moments are finite below 1 / growth."""

@@ -40,12 +40,11 @@ class PeriodScores(Baselined):
         leaves = jax.tree.leaves(problem.inputs, is_leaf=series.is_series)
         moving = tuple(i for i, leaf in enumerate(leaves) if series.moves(leaf))
         one_row = jax.tree.leaves(eqx.filter_eval_shape(_at, series.values(problem.inputs), np.int32(0)))
-        own = jax.tree.leaves(problem.model, is_leaf=series.is_series)
         if (
             not moving
             or any(one_row[i].shape for i in moving)
             or any(law._is_tilted for law in input_checks.laws(problem.inputs))
-            or any(series.moves(own[i]) for i in analysis.leaves_read(problem.readings))
+            or analysis.reads_theta(problem.readings)
         ):
             return None
         jacobian = Jacobian.of([leaves[i] for i in moving], problem.parameters)

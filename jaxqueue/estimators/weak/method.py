@@ -66,8 +66,7 @@ class Weak(Method):
         ]
         if analysis.concrete._has_events:
             reasons.insert(0, "Its phantoms need a path with a fixed number of steps.")
-        parameters = jax.tree.leaves(analysis.model, is_leaf=series.is_series)
-        if any(series.moves(parameters[i]) for i in analysis.leaves_read(readings)):
+        if analysis.reads_theta(readings):
             reasons.append("θ enters the model or the measure other than through a distribution.")
         if (
             not reasons

@@ -54,7 +54,8 @@ class Graph:
     @staticmethod
     def of(names: Sequence[str], arcs: Sequence[tuple[str, str, int]]) -> "Graph":
         """Events that wait for nothing are hung on an event that stays at time 0."""
-        if sources := [name for name in names if name not in {target for _, target, _ in arcs}]:
+        targets = {target for _, target, _ in arcs}
+        if sources := [name for name in names if name not in targets]:
             names, arcs = [ORIGIN, *names], [(ORIGIN, ORIGIN, 1), *((ORIGIN, name, 0) for name in sources), *arcs]
         before: dict[str, list[str]] = {name: [] for name in names}
         for source, target, tokens in arcs:
@@ -66,6 +67,10 @@ class Graph:
             raise ValueError(f"Deadlock: the circuit {circuit} has no token, so none of it can start.") from None
         place = {name: i for i, name in enumerate(order)}
         return Graph(order, tuple(Arc(place[source], place[target], tokens) for source, target, tokens in arcs))
+
+    @functools.cached_property
+    def places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
 
     @functools.cached_property
     def incoming(self) -> list[list[Arc]]:
@@ -109,6 +114,11 @@ class Graph:
             firing.starts.append(start)
             firing.finishes.append(start if duration is None else start + duration)
         return firing
+
+
+def picked(times: Sequence[Time] | Float[Array, " events"], events: Sequence[int]) -> Float[Array, " picked"]:
+    """Some events' times as an array. A large graph's are in one already."""
+    return jnp.stack([times[event] for event in events]) if isinstance(times, Sequence) else times[np.array(events)]
 
 
 def allows(arc: Arc, history: History, firing: Firing) -> Time:

@@ -122,7 +122,7 @@ class Network(Model):
         return (self._exit,)
 
     def _place(self, name: str) -> int:
-        return self._graph.names.index(name)
+        return self._graph.places[name]
 
     def _by_event(self, per_input: Sequence[Any]) -> list[Any]:
         by_name = dict(zip(self._timed, per_input, strict=True))

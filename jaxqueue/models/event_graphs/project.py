@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxqueue import checks
@@ -13,7 +12,7 @@ from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.distributions import Distribution
 from jaxqueue.models.base import Stability, times
 from jaxqueue.models.clock import Clock
-from jaxqueue.models.event_graphs.graph import Firing
+from jaxqueue.models.event_graphs.graph import Firing, picked
 from jaxqueue.models.event_graphs.network import Network, State, event_name
 
 _END = "<end>"
@@ -89,13 +88,12 @@ class EventGraph(Network):
         if output is not None:
             self._wire(events, links, checks.one_of("output", output, self.events), steps)
             return
-        ends = [name for name in self.events if name not in {source for source, _, tokens in links if not tokens}]
+        followed = {source for source, _, tokens in links if not tokens}
+        ends = [name for name in self.events if name not in followed]
         self._wire({**events, _END: None}, [*links, *((name, _END, 0) for name in ends)], _END, steps)
 
     def _record(self, state: State, firing: Firing, clock: Clock) -> EventRecord:
-        start, finish = (
-            state.clock.time + jnp.stack([part[self._place(name)] for name in self.events]) for part in firing
-        )
+        start, finish = (state.clock.time + picked(part, list(map(self._place, self.events))) for part in firing)
         return EventRecord(clock.time, start, finish, firing.finishes[self._place(self._exit)])
 
     def _shown(self) -> tuple[str, ...]:

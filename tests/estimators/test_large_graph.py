@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jaxqueue as jq
-from jaxqueue.estimators import long_line
+from jaxqueue.estimators import large_graph
 
 JOBS = 150  # more than one checkpoint
 
@@ -36,13 +36,13 @@ MEASURES = {
 @pytest.fixture
 def looped(monkeypatch):
     """Runs a function with the loop and then without."""
-    built, build = [], long_line.LongLine.of
-    monkeypatch.setattr(long_line.LongLine, "of", lambda *args: built.append(1) or build(*args))
+    built, build = [], large_graph.LargeGraph.of
+    monkeypatch.setattr(large_graph.LargeGraph, "of", lambda *args: built.append(1) or build(*args))
 
     def both(run):
-        monkeypatch.setattr(long_line, "_LEAST_STATIONS", 1)
+        monkeypatch.setattr(large_graph, "_LEAST_STATIONS", 1)
         result, count = run(), len(built)
-        monkeypatch.setattr(long_line, "_LEAST_STATIONS", 10**6)
+        monkeypatch.setattr(large_graph, "_LEAST_STATIONS", 10**6)
         other = run()
         assert len(built) == count > 0
         return result, other
@@ -76,7 +76,7 @@ def test_one_job_through_a_hundred_stations_takes_the_sum_of_their_means():
 
 
 def test_a_graph_that_is_no_chain_stays_unrolled(monkeypatch):
-    monkeypatch.setattr(long_line, "_LEAST_STATIONS", 1)
+    monkeypatch.setattr(large_graph, "_LEAST_STATIONS", 1)
     fork = lambda mean: jq.ForkJoin(services=exponentials([mean, mean]), jobs=1)
     result = jq.derivatives(fork, 1.0, jq.Last("departure"), order=1)
     assert abs(result.mean[1] - 1.5) < 4 * result.stderr[1] < 0.02

@@ -1,14 +1,17 @@
-"""The value and the gradient of a long line, by reverse mode through a loop over its stations."""
+"""The value and the gradient of a large network, by reverse mode through a loop over its stations or its arcs."""
 
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
+import numpy as np
 from jaxtyping import Array, PyTree
 
 from jaxqueue.calculus.tolerant_comparisons import tolerant
 from jaxqueue.distributions import stack
+from jaxqueue.distributions.drawing import count_uniforms
+from jaxqueue.models.event_graphs.arc_scan import ArcScan
 from jaxqueue.estimators import reverse_mode, scan
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.problem import Problem, Stream
@@ -18,12 +21,14 @@ from jaxqueue.models.event_graphs.network import State
 from jaxqueue.models.event_graphs.station_scan import Past, Rolled, Round
 
 _LEAST_STATIONS = 12  # with fewer, the unrolled graph runs faster, and compiles soon enough
+_LEAST_EVENTS = 20  # the same, for a graph that is no line
 
 
-class LongLine(reverse_mode.Reverse):
+class LargeGraph(reverse_mode.Reverse):
     """It gives the numbers that `Reverse` would, from the same draws."""
 
-    rolled: Rolled = eqx.field(static=True)
+    rolled: Rolled | ArcScan = eqx.field(static=True)
+    order: tuple[int, ...] | None = eqx.field(static=True)  # of the inputs in the stacks, if it is not their own
 
     def _by_tile(self, function: Callable[[Stream], PyTree], stream: Stream) -> PyTree:
         return scan.by_tile(function, stream, wide=True)
@@ -33,9 +38,13 @@ class LongLine(reverse_mode.Reverse):
 
     def _step(self, problem: Problem, stream: Stream, nudges: PyTree, state: PyTree, index: Array) -> PyTree:
         (past, before), (model, stacks) = state, self._at(self.parts, index)
-        durations = stack.draws(stacks, nudges[1], index, stream.table(index))
+        uniforms, order = stream.table(index), slice(None) if self.order is None else np.array(self.order)
+        if self.order is not None:
+            ends = np.cumsum([0, *map(count_uniforms, problem.inputs)])
+            uniforms = uniforms[np.concatenate([np.arange(ends[i], ends[i + 1]) for i in self.order])]
+        durations = stack.draws(stacks, nudges[1], index, uniforms)
         if model._stretch is not None:
-            durations *= eqx.apply_updates(model._stretch[:, None], nudges[0]._stretch)
+            durations *= eqx.apply_updates(model._stretch[:, None], nudges[0]._stretch)[order]
         # This passes over the model's step, and so must treat near ties as `lattice` would have that do.
         tolerance = max(reading.tolerance for reading in problem.readings)
         times = tolerant(self.rolled.fire, tolerance)(past, durations)
@@ -59,10 +68,16 @@ def serves(analysis: Analysis, problem: Problem) -> bool:
     return is_longest_path(model) and len(model._timed) >= _LEAST_STATIONS and reverse_mode.serves(problem)
 
 
-def estimator(analysis: Analysis, problem: Problem) -> LongLine | None:
-    """None if the model is no long line."""
+def estimator(analysis: Analysis, problem: Problem) -> LargeGraph | None:
+    """None if the model is no large network."""
     model = analysis.concrete
     if not (is_longest_path(model) and serves(analysis, problem)):
         return None
-    rolled = Rolled.of(model._graph, list(map(model._place, model._timed)))
-    return rolled and LongLine.of(analysis, problem, stack.stacked(problem.inputs), rolled)
+    timed = list(map(model._place, model._timed))
+    if rolled := Rolled.of(model._graph, timed):
+        return LargeGraph.of(analysis, problem, stack.stacked(problem.inputs), rolled, None)
+    if len(timed) < _LEAST_EVENTS or any(reading.tolerance for reading in problem.readings):
+        return None
+    order = stack.by_form(problem.inputs)
+    stacks, arcs = stack.stacked([problem.inputs[i] for i in order]), ArcScan(model._graph, tuple(timed[i] for i in order))
+    return LargeGraph.of(analysis, problem, stacks, arcs, None if order == sorted(order) else tuple(order))
