@@ -25,7 +25,7 @@ LAYOUTS = {
 }
 
 
-def verdicts(test: int, seeds: int, paths: int, inputs: int) -> list[str]:
+def verdicts(test: int, seeds: int, paths: int, inputs: int, times: int = 1) -> list[str]:
     keys = np.concatenate([Stream.from_seed(seed, Purpose.ESTIMATE, inputs).keys[:inputs] for seed in range(seeds)])
     steps = WORDS // (len(keys) * paths)
 
@@ -34,7 +34,7 @@ def verdicts(test: int, seeds: int, paths: int, inputs: int) -> list[str]:
         step, path = first + jnp.arange(steps, dtype=jnp.uint32), jnp.arange(paths, dtype=jnp.uint32)
         return scramble(keys.T, path[:, None], step[:, None, None])
 
-    command = ["dieharder", "-g", "200", "-d", str(test)]
+    command = ["dieharder", "-g", "200", "-d", str(test), "-m", str(times)]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as process:
         with contextlib.suppress(BrokenPipeError):
             for first in itertools.count(0, steps):
@@ -48,7 +48,15 @@ def main() -> None:
         raise SystemExit("This needs the program dieharder. Debian and Ubuntu have a package of that name.")
     rows = []
     for name, layout in LAYOUTS.items():
-        found = Counter(verdict for test in TESTS for verdict in verdicts(test, *layout))
-        rows.append([name, *(found[verdict] for verdict in ("PASSED", "WEAK", "FAILED"))])
+        first = {test: verdicts(test, *layout) for test in TESTS}
+        found = Counter(itertools.chain(*first.values()))
+        # A flaw grows with the sample, and chance does not.
+        pairs = [zip(first[test], verdicts(test, *layout, 4), strict=True) for test in TESTS if "WEAK" in first[test]]
+        again = sum(before == "WEAK" and after != "PASSED" for before, after in itertools.chain(*pairs))
+        rows.append([name, *(found[verdict] for verdict in ("PASSED", "WEAK", "FAILED")), again])
         print(*rows[-1], flush=True)
-    pages.publish("measurements.md", "randomness", pages.table(["The words", "Passed", "Weak", "Failed"], rows))
+    pages.publish(
+        "measurements.md",
+        "randomness",
+        pages.table(["The words", "Passed", "Weak", "Failed", "Still weak on 4 times the sample"], rows),
+    )

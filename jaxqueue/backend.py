@@ -61,12 +61,19 @@ def workers(devices: int) -> int:
     return max(threads(), devices) if on_cpu() else devices
 
 
-def lanes(working: int, stored: int, length: int) -> int:
+def lanes(working: int, stored: int, length: int, paths: int) -> int:
     """Paths in a block, if each works on `working` numbers at every step and keeps `stored` in all."""
     # A CPU wants the working numbers in its cache, and a GPU wants enough lanes to fill it.
     most, cache, memory = (2048 if length < 64 else _TILE, 2**18, 2**23) if on_cpu() else (2**17, 2**26, 2**27)
+    if not on_cpu():  # A few sizes, since each is compiled apart.
+        most = next((size for size in (2**11, 2**14) if paths <= size), most)
     fitting = min(most, max(cache // working, _TILE), max(memory // (working + stored), 2))
     return 1 << (fitting.bit_length() - 1)
+
+
+def settings(lanes: int, cost: int) -> int:
+    """How many settings of a sweep to put side by side, each with a block of so many paths."""
+    return max(1, 2048 // min(lanes, _TILE)) if on_cpu() else max(1, min(2**17, 2**33 // cost) // lanes)
 
 
 def tile(lanes: int, wide: bool) -> int:
@@ -120,7 +127,9 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
     outputs = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)}
     # A long call with one use in another, as a uniform has in its logarithm, is fused with that one.
     stages = [eqn for eqn in closed.jaxpr.eqns if eqn.primitive.name == "jit" and len(eqn.invars) == 1]
-    feeds_a_stage = {e.invars[0] for e in stages if len(e.params["jaxpr"].eqns) > _STAGE and not isinstance(e.invars[0], Literal)}
+    feeds_a_stage = {
+        e.invars[0] for e in stages if len(e.params["jaxpr"].eqns) > _STAGE and not isinstance(e.invars[0], Literal)
+    }
     depths: dict[Any, int] = {}  # operations since the last stored value
 
     seen: dict[Any, tuple[list[Array], list[Array]]] = {}

@@ -1,8 +1,9 @@
 """Checks on arguments. Each error names the argument, what is wrong with it, and what would be right."""
 
+import contextlib
 import difflib
 import numbers
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from typing import Any
 
@@ -17,10 +18,30 @@ def is_traced(tree: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))  # pyright: ignore[reportAttributeAccessIssue]
 
 
-def known(value: Any) -> np.ndarray | None:
-    """The numbers in an array, or None under `jit` and `vmap`. Under `grad` alone they are known."""
+_postponed: ContextVar[tuple[Any, list[tuple[Any, Any]]] | None] = ContextVar("postponed", default=None)
+
+
+@contextlib.contextmanager
+def postponed() -> Iterator[list[tuple[Array, Callable[[np.ndarray], Any] | None]]]:
+    """Collect the traced values that no check could see, each with its test, or None if it has no simple one."""
+    notes: list[tuple[Any, Any]] = []
+    token = _postponed.set((get_opaque_trace_state(), notes))
+    try:
+        yield notes
+    finally:
+        _postponed.reset(token)
+
+
+def known(value: Any, test: Callable[[np.ndarray], Any] | None = None) -> np.ndarray | None:
+    """The numbers in an array, or None under `jit` and `vmap`. Under `grad` alone they are known.
+
+    `test` is what the caller will require of each entry, if that is all that it wants them for.
+    """
     if not is_traced(value):
         return np.asarray(value)
+    if asked := _postponed.get():
+        is_ours = isinstance(value, jax.Array) and asked[0] == get_opaque_trace_state()
+        asked[1].append((value, test) if is_ours else (0.0, None))
     if isinstance(value, jax.Array) and value.to_concrete_value() is None:  # pyright: ignore[reportAttributeAccessIssue]
         return None
     value = jax.lax.stop_gradient(value)
@@ -57,7 +78,7 @@ def _floats(value: Any) -> np.ndarray:
 
 def require(name: str, value: Any, holds: Callable[[np.ndarray], Any], what: str) -> None:
     """Raise, naming the first bad position, unless every known entry passes the test."""
-    entries = known(value)
+    entries = known(value, holds)
     if entries is None or np.all(good := holds(entries)):
         return
     position = np.unravel_index(np.argmin(good), entries.shape)
@@ -110,9 +131,11 @@ def same_length(owner: str, **parameters: Any) -> None:
 def ordered(owner: str, *, strictly: bool = True, **pair: Any) -> None:
     """The first keyword's value must lie below the second's."""
     same_length(owner, **pair)
-    (low_name, low), (high_name, high) = ((name, known(value)) for name, value in pair.items())
-    if low is None or high is None:
+    (low_name, low), (high_name, high) = pair.items()
+    if known(high - low, lambda gap: gap > 0 if strictly else gap >= 0) is None:
         return
+    low, high = known(low), known(high)
+    assert low is not None and high is not None
     low, high = (np.ravel(side) for side in np.broadcast_arrays(low, high))
     if np.any(bad := low >= high if strictly else low > high):
         i = np.argmax(bad)

@@ -96,7 +96,7 @@ def _probed(eqn: JaxprEqn, operands: list[Terms], plain: list[Array]) -> list[Ma
     # One direction stands for all: with these weights, it runs along no tie that a person would write.
     weights = np.random.default_rng(0).uniform(0.5, 1.5, len(next(iter(active.values()))))
     point = [jnp.asarray(plain[i]) for i in active]
-    tangents = [jnp.tensordot(weights.astype(slope.dtype), slope, 1) for slope in active.values()]
+    tangents = [jnp.tensordot(weights.astype(slope.dtype), slope, 1, precision="highest") for slope in active.values()]
     size, speed = (jnp.max(jnp.stack([_largest(x) for x in xs])) for xs in (point, tangents))
     step = 8 * jnp.finfo(size.dtype).eps * jnp.where((size > 0) & (speed > 0), size / speed, 1.0)
 

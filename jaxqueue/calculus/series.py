@@ -176,5 +176,5 @@ def variable(theta: Any, order: int, *, narrow: bool = False) -> Series:
         slopes = np.random.default_rng(0).uniform(0.5, 1.5, (1, theta.size)) * np.where(theta == 0, 1, np.abs(theta))
     else:
         slopes = np.eye(theta.size)
-    higher: Any = (slopes.astype(theta.dtype), *(None,) * (order - 1))
+    higher: Any = (np.asarray(slopes, theta.dtype), *(None,) * (order - 1))
     return Series(theta, higher)

@@ -106,7 +106,9 @@ class Distribution(Module):
         weights = np.cosh(t) / np.cosh(np.pi * np.sinh(t) / 2) ** 2
         nodes = interior(jnp.asarray(u)).reshape(-1, *[1] * bool(self._lengths()))
         draws = self._traceable()._draw(nodes)
-        return jnp.tensordot(jnp.asarray(weights / weights.sum()), jnp.asarray(function(draws), float), 1)
+        return jnp.tensordot(
+            jnp.asarray(weights / weights.sum()), jnp.asarray(function(draws), float), 1, precision="highest"
+        )
 
     def sample(self, key: PRNGKeyArray, shape: tuple[int, ...] = ()) -> Float[Array, "..."]:
         """Draws that move with the parameters at fixed randomness. Per-step parameters add a last axis.

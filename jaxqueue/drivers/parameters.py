@@ -79,7 +79,7 @@ class Parameters:
 
         def leaf(part: slice, shape: tuple[int, ...]) -> Any:
             if isinstance(flat, np.ndarray):
-                return flat[part].reshape(shape)[()]
+                return flat[..., part].reshape((*flat.shape[:-1], *shape))[()]
             whole = jax.lax.slice(flat, [part.start], [part.stop])  # quicker to trace than an index
             return whole.reshape(shape) if shape else jax.lax.squeeze(whole, [0])
 

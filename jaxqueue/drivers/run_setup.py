@@ -16,6 +16,7 @@ from jaxqueue.drivers.result import Result
 from jaxqueue.engine.moments import Summary
 from jaxqueue.estimators import BiasWarning, Method
 from jaxqueue.estimators.analysis.analysis import Analysis
+from jaxqueue.estimators.choice import Choice
 from jaxqueue.models import Model
 
 HIGHEST_ORDER = 10
@@ -55,21 +56,27 @@ def assemble(
     unmet: Sequence[Caveat] = (),
 ) -> Result:
     """The result of one of a group's requests."""
-    method, limit, caveats = group.requests[position].choice
-    bias = Caveat(Kind.BIASED, f"{method} is biased from order {limit.order + 1:.0f}. {limit.reason}")
-    biased = [bias] * (limit.order < analysis.order)
+    choice = group.requests[position].choice
+    unbiased, caveats = verdict_caveats(choice, analysis.order)
     return Result(
         tuple(parameters.nest(mean, k) for k, mean in enumerate(summary.mean)),
         tuple(parameters.nest(stderr, k) for k, stderr in enumerate(summary.stderr)),
-        tuple(k <= limit.order for k in range(analysis.order + 1)),
-        (*biased, *caveats, *analysis.concrete._caveats(), *group.caveats(position), *unmet),
-        method,
+        unbiased,
+        (*caveats, *analysis.concrete._caveats(), *group.caveats(position), *unmet),
+        choice.method,
         paths,
         not unmet,
         _title=title,
         _summary=summary,
         _parameters=parameters,
     )
+
+
+def verdict_caveats(choice: Choice, order: int) -> tuple[tuple[bool, ...], list[Caveat]]:
+    """Whether each order is unbiased, and the caveats that come of the method."""
+    method, limit, caveats = choice
+    bias = Caveat(Kind.BIASED, f"{method} is biased from order {limit.order + 1:.0f}. {limit.reason}")
+    return tuple(k <= limit.order for k in range(order + 1)), [*[bias] * (limit.order < order), *caveats]
 
 
 def warn_of_bias(results: Iterable[Result]) -> None:

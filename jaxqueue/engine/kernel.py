@@ -5,6 +5,7 @@ import hashlib
 import math
 import operator
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -56,6 +57,9 @@ def blocks(
         new, pilot_statistics = one(block * blocking.lanes)
         return jax.tree.map(lambda table, row: table.at[block].set(row), state[0], new), pilot_statistics
 
+    if blocking.blocks == 1 and not backend.on_cpu():
+        new, pilot_statistics = one(jnp.uint32(0))
+        return jax.tree.map(lambda row: row[None], new), pilot_statistics
     shapes, pilot_statistics = jax.eval_shape(one, first)
     tables = jax.tree.map(lambda x: jnp.zeros((blocking.blocks, *x.shape), x.dtype), shapes)
     blank = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), pilot_statistics)
@@ -68,7 +72,8 @@ def program(tree: Any, statics: tuple, blocking: Blocking, on: tuple) -> Callabl
     def call(arrays: list[Array], first: Array, count: Array) -> Any:
         supply = iter(arrays)
         parts = tree.unflatten([next(supply) if leaf is None else leaf for leaf in statics])
-        return blocks(*parts, first, count, blocking)  # pyright: ignore[reportCallIssue]
+        with jax.default_matmul_precision("highest"):  # A GPU would round the factors to 10 bits.
+            return blocks(*parts, first, count, blocking)  # pyright: ignore[reportCallIssue]
 
     return call if len(on) == 1 else devices.spread(call, on)
 
@@ -96,23 +101,10 @@ _compile = functools.lru_cache(maxsize=128)(_Program)
 class Kernel:
     """An estimator and a problem, compiled for this process's devices and ready to be called from any thread."""
 
-    def __init__(
-        self,
-        estimator: Estimator,
-        problem: Problem,
-        stream: Stream,
-        *,
-        width: int,
-        paths: int,
-        cross: bool,
-        folds: int = 1,
-    ) -> None:
-        self.cost = int(problem.length) * width * estimator.copies(problem)  # pyright: ignore[reportArgumentType]
-        self.blocking = _blocking(estimator, problem, width, paths, self.cost, cross)
-        if not estimator.has_controls:
-            self.blocking = self.blocking._replace(
-                folds=min(folds, self.blocking.lanes), blocks=-(-self.blocking.blocks // folds)
-            )
+    def __init__(self, estimator: Estimator, problem: Problem, stream: Stream, blocking: Blocking, cost: int) -> None:
+        self.blocking, self.cost = blocking, cost
+        if not backend.on_cpu():  # With its length in the program, the device need not ask the host at each step.
+            problem = replace(problem, length=int(problem.length))  # pyright: ignore[reportArgumentType]
         self.has_controls, self.devices = estimator.has_controls, devices.local()
         self._parts = estimator, problem, stream
         leaves, tree = jax.tree.flatten(self._parts)
@@ -139,11 +131,14 @@ class Kernel:
         """The tallies of `count` paths from `first` on, and the pilot statistics of the first device's last block."""
         if len(self.devices) == 1:
             result, pilot_statistics = self._launch(np.uint32(first), np.uint32(count))
-            return self._tallies(result, count), pilot_statistics
+            return moments.by_fold(result, count, self.blocking.lanes), pilot_statistics
         firsts, counts = devices.deal(first, count, self.blocking.lanes, len(self.devices))
         stacked = jax.device_get(self._launch(firsts, counts))
         each = [jax.tree.map(operator.itemgetter(device), stacked) for device in np.flatnonzero(counts)]
-        tallies = (self._tallies(result, int(count)) for (result, _), count in zip(each, counts, strict=False))
+        tallies = (
+            moments.by_fold(result, int(count), self.blocking.lanes)
+            for (result, _), count in zip(each, counts, strict=False)
+        )
         return functools.reduce(moments.merge_folds, tallies), each[0][1]
 
     def digest(self) -> bytes:
@@ -158,13 +153,16 @@ class Kernel:
         with jax.enable_x64(self.x64):  # a setting of the calling thread
             return self.compiled(self.arrays, first, count)
 
-    def _tallies(self, result: BlockMoments, count: int) -> list[Tally]:
-        counts = np.minimum(count - np.arange(0, count, self.blocking.lanes), self.blocking.lanes)
-        parts, folds = list[Any](map(np.asarray, result)), self.blocking.folds
-        return [
-            Tally.of(BlockMoments(*(part[:, fold] for part in parts)), -((fold - counts) // folds))
-            for fold in range(folds)
-        ]
+
+def blocking_for(
+    estimator: Estimator, problem: Problem, width: int, paths: int, cross: bool, folds: int
+) -> tuple[Blocking, int]:
+    """How to block a run of so many paths, and about how many numbers one path works on."""
+    cost = int(problem.length) * width * estimator.copies(problem)  # pyright: ignore[reportArgumentType]
+    blocking = _blocking(estimator, problem, width, paths, cost, cross)
+    if not estimator.has_controls:
+        blocking = blocking._replace(folds=min(folds, blocking.lanes), blocks=-(-blocking.blocks // folds))
+    return blocking if backend.on_cpu() else blocking._replace(blocks=1), cost
 
 
 def _blocking(estimator: Estimator, problem: Problem, width: int, paths: int, cost: int, cross: bool) -> Blocking:
@@ -176,7 +174,7 @@ def _blocking(estimator: Estimator, problem: Problem, width: int, paths: int, co
             f"Order {problem.order} in {problem.parameters} parameters takes {working + stored:,} numbers a path, "
             f"and the limit is {_MOST_NUMBERS:,}. Use a lower order, fewer parameters, or a smaller measure."
         )
-    lanes = backend.lanes(working, stored, int(problem.length))  # pyright: ignore[reportArgumentType]
+    lanes = backend.lanes(working, stored, int(problem.length), paths)  # pyright: ignore[reportArgumentType]
     if cost * lanes > 2**33:  # so long that idle lanes cost more than another compilation
         # A pilot is one block, so its size must not depend on the number of cores, devices or processes.
         workers = 2 if estimator.needs_pilot else backend.workers(len(devices.local())) * jax.process_count()

@@ -40,7 +40,7 @@ def _power_of_two(size: Float[Array, " rows"]) -> Float[Array, " rows"]:
 
 
 class Tally(NamedTuple):
-    """The moments of some paths."""
+    """The moments of some paths. In a sweep, each array has the settings on a further first axis."""
 
     paths: int
     mean: Float[np.ndarray, " rows"]
@@ -51,7 +51,7 @@ class Tally(NamedTuple):
     @np.errstate(invalid="ignore", over="ignore")  # the driver reports what is not finite
     def of(blocks: BlockMoments, counts: np.ndarray) -> "Tally":
         origin, offset, squares, peak, unit = (np.asarray(part)[: len(counts)].astype(float) for part in blocks)
-        area = unit[:, :, None] * unit[:, None] if squares.ndim == 3 else unit**2
+        area = unit[..., None] * unit[..., None, :] if squares.ndim > unit.ndim else unit**2
         return _pool(counts, origin + offset * unit, squares * area, peak * unit**2)
 
     def merge(self, other: "Tally") -> "Tally":
@@ -63,13 +63,17 @@ class Tally(NamedTuple):
         return self.squares / (self.paths * (self.paths - 1.0))
 
     @property
+    def diagonal(self) -> Float[np.ndarray, " rows"]:
+        return np.diagonal(self.squares, 0, -2, -1) if self.squares.ndim > self.mean.ndim else self.squares
+
+    @property
     def stderr(self) -> Float[np.ndarray, " rows"]:
-        return np.sqrt(_diagonal(self.covariance))
+        return np.sqrt(self.diagonal / (self.paths * (self.paths - 1.0)))
 
     @property
     def peak_share(self) -> Float[np.ndarray, " rows"]:
         """How much of the variance comes from one path."""
-        return self.peak / np.maximum(_diagonal(self.squares), np.finfo(float).tiny)
+        return self.peak / np.maximum(self.diagonal, np.finfo(float).tiny)
 
 
 class Summary(NamedTuple):
@@ -91,8 +95,14 @@ def merge_folds(folds: Sequence[Tally], more: Sequence[Tally]) -> list[Tally]:
     return [fold.merge(other) for fold, other in zip(folds, more, strict=True)] if folds else list(more)
 
 
-def _diagonal(squares: np.ndarray) -> np.ndarray:
-    return np.diagonal(squares) if squares.ndim == 2 else squares
+def by_fold(blocks: BlockMoments, paths: int, lanes: int) -> list[Tally]:
+    """From moments whose first axes are the blocks and the folds."""
+    counts, parts = np.minimum(paths - np.arange(0, paths, lanes), lanes), list(map(np.asarray, blocks))
+    folds = parts[0].shape[1]
+    return [
+        Tally.of(BlockMoments(*(part[:, fold] for part in parts)), -((fold - counts) // folds))  # pyright: ignore[reportArgumentType]
+        for fold in range(folds)
+    ]
 
 
 @np.errstate(invalid="ignore", over="ignore")  # the driver reports what is not finite
@@ -101,7 +111,7 @@ def _pool(counts: np.ndarray, means: np.ndarray, squares: np.ndarray, peaks: np.
     if len(counts) == 1:
         return Tally(paths, means[0], squares[0], peaks[0])
     shifts = means - means[0]
-    shift = counts @ shifts / max(paths, 1)
-    apart = shifts - shift
-    between = (apart.T * counts) @ apart if squares.ndim == 3 else counts @ apart**2
+    shift = np.moveaxis(shifts, 0, -1) @ counts / max(paths, 1)
+    apart = np.moveaxis(shifts - shift, 0, -1)
+    between = (apart * counts) @ apart.swapaxes(-1, -2) if squares.ndim > means.ndim else apart**2 @ counts
     return Tally(paths, means[0] + shift, squares.sum(0) + between, peaks.max(0))

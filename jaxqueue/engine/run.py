@@ -12,12 +12,13 @@ from jaxtyping import Array, PyTree
 
 from jaxqueue.distributions.drawing import count_uniforms
 from jaxqueue.engine import regression, streams, threads
-from jaxqueue.engine.kernel import Kernel, row_counts
+from jaxqueue.engine.kernel import Blocking, Kernel, blocking_for, row_counts
 from jaxqueue.engine.moments import Summary, Tally, critical_value, merge_folds
 from jaxqueue.engine.streams import Purpose, SobolStream, Stream
 from jaxqueue.estimators.analysis import lattice, precision
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.base import Estimator, Method
+from jaxqueue.estimators.estimator import Pilots
 from jaxqueue.estimators.problem import Problem, Reading, Window
 
 _LEAST_TO_TUNE = 4096  # paths
@@ -74,10 +75,11 @@ class Job:
         if done < paths:
             assert not (self.net and done), "a net is drawn whole"
             self._folds = merge_folds(self._folds, threads.run(kernel, done, paths))
-            rows = sum(place.size for output in self._places for place in output)
             controlled = kernel.has_controls
             self.tally = (
-                regression.corrected(self._folds, rows) if controlled else functools.reduce(Tally.merge, self._folds)
+                regression.corrected(self._folds, self.rows)
+                if controlled
+                else functools.reduce(Tally.merge, self._folds)
             )
         assert self.tally is not None
         if not (np.all(np.isfinite(self.tally.mean)) and np.all(np.isfinite(self.tally.squares))):
@@ -95,16 +97,22 @@ class Job:
         # Control variates need two folds that are independent.
         if self.net and purpose == Purpose.ESTIMATE and not estimator.has_controls:
             stream = SobolStream.over(stream, int(self.problem.length), paths)  # pyright: ignore[reportArgumentType]
-        width = self.analysis.flow.width
-        return Kernel(estimator, self.problem, stream, width=width, paths=paths, cross=self.cross, folds=self.folds)
+        return Kernel(estimator, self.problem, stream, *self.blocking(estimator, paths))
+
+    def blocking(self, estimator: Estimator, paths: int) -> tuple[Blocking, int]:
+        return blocking_for(estimator, self.problem, self.analysis.flow.width, paths, self.cross, self.folds)
+
+    def pilots(self, paths: int) -> Pilots:
+        return _Pilots(self, paths)
 
     def _tuned(self, paths: int) -> Kernel:
         estimator = self.method._in_reverse(self.analysis, self.problem) if self.analysis.is_narrow else None
         if estimator is None and self.analysis.is_narrow:
             whole = self.analysis = self.analysis.whole
             self.problem = pose(whole, self.problem.readings, self.problem.outputs, int(self.problem.length))  # pyright: ignore[reportArgumentType]
-        pilots = _Pilots(self, paths)
-        if quieter := estimator is None and self.method._quieter(self.analysis, self.problem, pilots):
+        pilots = self.pilots(paths)
+        is_tried = estimator is None and self.method._may_tune(self.analysis, self.problem, pilots)
+        if is_tried and (quieter := self.method._quieter(self.analysis, self.problem, pilots)):
             return self.kernel_for(quieter, self.purpose, paths)
         estimator = estimator or self.method._estimator(self.analysis, self.problem)
         if estimator.needs_pilot:
@@ -125,8 +133,16 @@ class Job:
         return np.stack([fold.mean - self.tally.mean for fold in folds], 1) * weights
 
     def split(self, rows: np.ndarray) -> list[list[np.ndarray]]:
-        """From one number a row to an array for each order of each output."""
+        """From one number a row, on the last axis, to an array for each order of each output."""
+        return [[rows[..., place] for place in output] for output in self._places]
+
+    def columns(self, rows: np.ndarray) -> list[list[np.ndarray]]:
+        """The same, where the rows are on the first axis."""
         return [[rows[place] for place in output] for output in self._places]
+
+    @property
+    def rows(self) -> int:
+        return sum(place.size for output in self._places for place in output)
 
     @functools.cached_property
     def _places(self) -> list[list[np.ndarray]]:

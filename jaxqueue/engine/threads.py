@@ -2,7 +2,9 @@
 
 import functools
 from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
 
 import jax
 
@@ -11,6 +13,8 @@ from jaxqueue.engine import processes
 from jaxqueue.engine.kernel import Kernel
 from jaxqueue.engine.moments import Tally, merge_folds
 from jaxqueue.engine.progress import progress
+
+Value = TypeVar("Value")
 
 _CALL = 2**27  # numbers worked on in one call: some tens of milliseconds, so that Ctrl-C is heard
 
@@ -28,19 +32,25 @@ def _run_here(kernel: Kernel, first: int, stop: int) -> list[Tally]:
     threads, row = backend.threads(), lanes * len(kernel.devices)  # a block on each device
     share = -(-(stop - first) // (row * threads))
     size = row * max(1, min(most, _CALL // (kernel.cost * lanes), share))
-    starts = iter(range(first, stop, size))
-    pending: deque[Future] = deque()
     folds: list[Tally] = []
-    pool = _pool(threads)
+    with progress(stop - first, "paths") as advance:
+        for more, _ in in_order(lambda start: kernel(start, min(size, stop - start)), range(first, stop, size)):
+            folds = merge_folds(folds, more)
+            advance(sum(fold.paths for fold in folds))
+    return folds
+
+
+def in_order(call: Callable[[int], Value], numbers: Iterable[int]) -> Iterator[Value]:
+    """The results of calls that the threads make a few at a time."""
+    threads, remaining = backend.threads(), iter(numbers)
+    pending: deque[Future] = deque()
     try:
-        with progress(stop - first, "paths") as advance:
-            while True:
-                while len(pending) < 2 * threads and (start := next(starts, None)) is not None:
-                    pending.append(pool.submit(kernel, start, min(size, stop - start)))
-                if not pending:
-                    return folds
-                folds = merge_folds(folds, pending.popleft().result()[0])
-                advance(sum(fold.paths for fold in folds))
+        while True:
+            while len(pending) < 2 * threads and (number := next(remaining, None)) is not None:
+                pending.append(_pool(threads).submit(call, number))
+            if not pending:
+                return
+            yield pending.popleft().result()
     finally:
         for future in pending:
             future.cancel()

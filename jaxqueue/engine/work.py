@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from jaxqueue import backend
 from jaxqueue.calculus.jaxprs import live_equations, operation
 
 # Against an addition of two numbers in a vector. Whatever only renames or moves its operand is free.
@@ -23,8 +24,8 @@ class Work(NamedTuple):
 
 
 def count(jaxpr: Jaxpr) -> Work:
-    """That of the function of one block, within the loop over blocks."""
-    parts = list(_parts(jaxpr, 1, 0))
+    """That of one block. On a CPU, that lies within a loop over blocks."""
+    parts = list(_parts(jaxpr, 1, int(not backend.on_cpu())))
     return Work(*(sum(cost for cost, loops in parts if (loops > 1) == inner) for inner in (False, True)))
 
 

@@ -75,6 +75,10 @@ class Method:
     def _estimator(self, analysis: Analysis, problem: Problem) -> Estimator:
         return hooks.Hooked.of(self)
 
+    def _may_tune(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> bool:
+        """Whether `_quieter` is worth asking for."""
+        return False
+
     def _quieter(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> Estimator | None:
         """An estimator that pilot runs have tuned and taught, to run in place of `_estimator`'s."""
         return None

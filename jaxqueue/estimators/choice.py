@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxqueue.calculus import series
 from jaxqueue.calculus.order_guard import Limit
 from jaxqueue.caveats import Caveat, Kind, Refusal
+from jaxqueue.distributions import Distribution
 from jaxqueue.estimators import tie_detection
 from jaxqueue.estimators.analysis import input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
@@ -127,15 +128,16 @@ def _rivals(first: Method, analysis: Analysis, trials: Trials | None) -> list[Me
     if trials.by_variance:
         return [Weak()] if scored and (length or 0) <= _LONGEST_WEAK else []
     if first == Leibniz():
-        return [Hybrid()] if analysis.order > 2 or _has_narrow_law(analysis) else []
+        is_sharp = any(np.any(is_narrow(law)) for law in input_checks.laws(analysis.plain_inputs))
+        return [Hybrid()] if analysis.order > 2 or is_sharp else []
     is_short = (length or 0) <= _LONGEST_WEAK if weighed else (length or math.inf) <= _SHORT
     return [*[Score()] * (first == Hybrid()), *[Weak()] * is_short] if scored else []
 
 
-def _has_narrow_law(analysis: Analysis) -> bool:
-    """Whether a density may be so high that a boundary term is large and rare."""
-    moments = [law.moments() for law in input_checks.laws(analysis.plain_inputs) if law._has_density]
-    return any(np.any(variance < (_NARROW * mean) ** 2) for mean, variance in moments)  # pyright: ignore[reportOperatorIssue]
+def is_narrow(law: Distribution) -> Any:
+    """Whether its density may be so high that a boundary term is large and rare."""
+    mean, variance = law.moments() if law._has_density else (0.0, 0.0)
+    return variance < (_NARROW * mean) ** 2  # pyright: ignore[reportOperatorIssue]
 
 
 def _require_computable(method: Method, verdict: Verdict, analysis: Analysis, readings: list[Reading]) -> None:

@@ -52,6 +52,10 @@ class Estimator(Module):
         """This estimator, tuned by a pilot run. The pilot's paths are its own, so that no bias enters."""
         return self
 
+    def at(self, problem: Problem) -> Self | None:
+        """This estimator for the same problem at another θ, which may be traced. None if it must be made afresh."""
+        return None
+
     def copies(self, problem: Problem) -> int:
         """About how many numbers it carries for each number in the model's state."""
         return sum(problem.parameters**k for k in range(problem.order + 1))

@@ -74,9 +74,7 @@ def _tile(surrogate: Surrogate, problem: Problem, stream: Stream, pilot: Pilot |
 
     def one_step(state: PyTree, index: Array) -> tuple[PyTree, PyTree]:
         carry, (readings, period, exposure, is_over) = step(state[0], index)
-        sums = [
-            _add_if(_inside(w, index), total, readings[w.reading]) for w, total in zip(summed, state[1], strict=True)
-        ]
+        sums = [add_within(w, index, total, readings[w.reading]) for w, total in zip(summed, state[1], strict=True)]
         kept = [readings[i] for i in binned], [[exposure.value, *early_terms(readings[i])] for i in measured]
         return (carry, sums, is_over), (period, *kept) if binned or measured else None
 
@@ -113,7 +111,11 @@ def _tile(surrogate: Surrogate, problem: Problem, stream: Stream, pilot: Pilot |
     shapes = [jax.eval_shape(early_terms, emitted[i]) for i in measured]
     learned = [[jnp.zeros(periods), *jax.tree.map(by_period, terms)] for terms in shapes]
     start = jnp.zeros((), jnp.int32), carry, totals, totals, tables, learned, jnp.zeros(lanes, bool)
-    _, _, totals, _, tables, learned, _ = jax.lax.while_loop(goes_on, stretch, start)
+    if problem.is_steady and isinstance(problem.length, int):
+        end = jax.lax.fori_loop(0, -(-problem.length // STRETCH), lambda _, state: stretch(state), start)
+    else:
+        end = jax.lax.while_loop(goes_on, stretch, start)
+    _, _, totals, _, tables, learned, _ = end
     remaining, by_reading = iter(totals), dict(zip(binned, tables, strict=True))
 
     def total(window: Window) -> Series:
@@ -126,8 +128,8 @@ def _inside(window: Window, index: Int[Array, "..."]) -> Bool[Array, "..."]:
     return (index >= window.first) & (index < window.stop)
 
 
-def _add_if(condition: Bool[Array, ""], total: Series, more: Series) -> Series:
-    return jax.tree.map(lambda a, b: a + jnp.where(condition, b, 0), total, more)
+def add_within(window: Window, index: Int[Array, ""], total: Series, more: Series) -> Series:
+    return jax.tree.map(lambda a, b: a + jnp.where(_inside(window, index), b, 0), total, more)
 
 
 def _zeros(tree: PyTree) -> PyTree:

@@ -1,7 +1,7 @@
 """Infinitesimal perturbation analysis: plain autodiff along each path."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 from jaxtyping import Array
 
@@ -54,6 +54,9 @@ class Pathwise(Recursion):
 
     def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs)
+
+    def at(self, problem: Problem) -> Self:
+        return self
 
     def state_in(self, carry: Any) -> Any:
         return carry

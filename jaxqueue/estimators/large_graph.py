@@ -11,12 +11,12 @@ from jaxtyping import Array, PyTree
 from jaxqueue.calculus.tolerant_comparisons import tolerant
 from jaxqueue.distributions import stack
 from jaxqueue.distributions.drawing import count_uniforms
-from jaxqueue.models.event_graphs.arc_scan import ArcScan
 from jaxqueue.estimators import reverse_mode, scan
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.problem import Problem, Stream
 from jaxqueue.models.clock import Clock
 from jaxqueue.models.contract import is_longest_path
+from jaxqueue.models.event_graphs.arc_scan import ArcScan
 from jaxqueue.models.event_graphs.network import State
 from jaxqueue.models.event_graphs.station_scan import Past, Rolled, Round
 
@@ -79,5 +79,8 @@ def estimator(analysis: Analysis, problem: Problem) -> LargeGraph | None:
     if len(timed) < _LEAST_EVENTS or any(reading.tolerance for reading in problem.readings):
         return None
     order = stack.by_form(problem.inputs)
-    stacks, arcs = stack.stacked([problem.inputs[i] for i in order]), ArcScan(model._graph, tuple(timed[i] for i in order))
+    stacks, arcs = (
+        stack.stacked([problem.inputs[i] for i in order]),
+        ArcScan(model._graph, tuple(timed[i] for i in order)),
+    )
     return LargeGraph.of(analysis, problem, stacks, arcs, None if order == sorted(order) else tuple(order))

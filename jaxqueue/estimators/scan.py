@@ -91,12 +91,38 @@ def _sum_windows(recursion: Recursion, problem: Problem, stream: Stream) -> list
 
         return stop, carry, list(map(add, summed, totals)), tables
 
-    totals = [_zeros(emitted[window.reading]) for window in summed]
-    tables = {i: _zeros(emitted[i], problem.model.length or 0) for i in stored}
-    start = jnp.zeros((), jnp.int32), carry, totals, tables
-    _, _, totals, tables = jax.lax.while_loop(lambda state: state[0] < problem.length, stretch, start)
+    def fixed_stretch(state: PyTree, steps: Array) -> tuple[PyTree, None]:
+        """The same with masks, and as many steps each time, so that the program knows all its loops' lengths."""
+
+        def masked_step(state: PyTree, index: Array) -> tuple[PyTree, None]:
+            carry, sums, tables = state
+            zeros = {window.reading: _zeros(emitted[window.reading]) for window in summed}
+            carry, readings, tables = one_step(index, (carry, zeros, tables))
+            return (
+                carry,
+                [event_scan.add_within(w, index, x, readings[w.reading]) for w, x in zip(summed, sums, strict=True)],
+                tables,
+            ), None
+
+        (carry, sums, tables), _ = jax.lax.scan(masked_step, (state[0], _zeros(state[1]), state[2]), steps)
+        return (carry, jax.tree.map(jnp.add, state[1], sums), tables), None
+
+    totals, length = [_zeros(emitted[window.reading]) for window in summed], problem.model.length or 0
+    if isinstance(problem.length, int):
+        stretches = -(-problem.length // _STRETCH)
+        size = -(-problem.length // stretches)
+        tables = {i: _zeros(emitted[i], stretches * size) for i in stored}
+        (_, totals, tables), _ = jax.lax.scan(
+            lambda state, first: fixed_stretch(state, first + jnp.arange(size, dtype=jnp.int32)),
+            (carry, totals, tables),
+            size * jnp.arange(stretches, dtype=jnp.int32),
+        )
+    else:
+        start = jnp.zeros((), jnp.int32), carry, totals, {i: _zeros(emitted[i], length) for i in stored}
+        _, _, totals, tables = jax.lax.while_loop(lambda state: state[0] < problem.length, stretch, start)
 
     def by_step(table: Series) -> Series:
+        table = jax.tree.map(lambda x: x[:length], table)
         return Series(table.value, series.each(lambda term: jnp.swapaxes(term, 0, 1), table.higher))
 
     remaining = iter(totals)

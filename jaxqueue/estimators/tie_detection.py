@@ -140,6 +140,7 @@ class _AtEnds(Pathwise):
 
 
 def _any(analysis: Analysis, recursion: scan.Recursion, problem: Problem, stream: Stream) -> bool:
+    analysis.rests_on_paths = True
     length, paths = int(problem.length), len(stream.path)  # pyright: ignore[reportArgumentType]
     # Later blocks of paths add the ties that are rare, and later steps those that a backlog or a schedule delays.
     work = max(1.0, analysis.flow.work / _ORDINARY_WORK)

@@ -138,7 +138,7 @@ def times(name: str, distribution: Any, steps: int | None, unit: str) -> Distrib
             raise ValueError(f"{name} varies by step, so the model needs a length, and has no steady state.")
         if length != steps:
             raise ValueError(f"A parameter of {name} has {length} entries. It needs {steps}: {unit}.")
-    low = checks.known(distribution.support()[0])
+    low = checks.known(distribution.support()[0], lambda low: low >= 0)
     if low is not None and np.any(low < 0):
         cure = "Cut it off at 0, as jq.TruncatedNormal does, or fit a law that starts there (floc=0 in SciPy)."
         raise ValueError(

@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 from jaxqueue import checks
 from jaxqueue.calculus.marks import continuous
 from jaxqueue.distributions import Deterministic, Distribution
+from jaxqueue.distributions.base import namespace
 from jaxqueue.distributions.first_step import Absent, Opening, gaps
 from jaxqueue.models.base import Stability, times
 from jaxqueue.models.brownian.heavy_traffic import brownian_limit
@@ -191,9 +192,7 @@ class Queue(Walk):
         return {*fields} <= ({"wait", "sojourn"} if no_shows else set() if gap._has_atoms else {"wait", "idle"})
 
     def _stability(self) -> Stability:
-        gap, gap_variance, service, service_variance = np.array(
-            [*self.arrival.moments(), *self.service.moments()], float
-        )
+        gap, service = (np.float64(law.moments()[0]) for law in (self.arrival, self.service))  # pyright: ignore[reportArgumentType]
         with np.errstate(divide="ignore", invalid="ignore"):
             load = service / (self.servers * gap)
         if not load < 1 - 1e-6:
@@ -201,13 +200,21 @@ class Queue(Walk):
                 refusal=f"The load is {load:.4g}. At 1 or more the queue grows for ever, so it has no steady "
                 "state. Lower the load, or measure a finite number of customers."
             )
-        # The Brownian approximation's relaxation time, plus the time to fill the servers and clear the backlog.
-        drift, variance = gap * (1 - load), gap_variance + service_variance / self.servers**2
-        filling = (service + service_variance / service if service else 0.0) / gap
-        relaxation = 1 + 2 * variance / drift**2 + filling + float(self.backlog) / drift / 4
         # One long service holds one server, however many others there are.
-        drain, place = float(min(gap, drift * self.servers)), sorted(self.inputs()).index("gap")
-        return Stability(float(relaxation) if np.isfinite(relaxation) else None, drain=drain, gaps=place)
+        drain, place = float(min(gap, gap * (1 - load) * self.servers)), sorted(self.inputs()).index("gap")
+        relaxation = float(self._relaxation())
+        return Stability(relaxation if np.isfinite(relaxation) else None, drain=drain, gaps=place)
+
+    @np.errstate(divide="ignore", invalid="ignore")
+    def _relaxation(self) -> Any:
+        """The Brownian approximation's, plus the time to fill the servers and clear the backlog."""
+        moments = [*self.arrival.moments(), *self.service.moments()]
+        xp = namespace(moments, self.backlog)
+        gap, gap_variance, service, service_variance = (xp.asarray(x, float) for x in moments)
+        drift, variance = gap - service / self.servers, gap_variance + service_variance / self.servers**2
+        filling = xp.where(service > 0, service + service_variance / service, 0.0) / gap
+        steps = 1 + 2 * variance / drift**2 + filling + self.backlog / drift / 4
+        return xp.where(drift > 1e-6 * gap, xp.where(xp.isfinite(steps), steps, xp.nan), xp.inf)
 
 
 @continuous

@@ -70,5 +70,9 @@ class Walk(Model):
     def _pasts(self, state: Any, level: Float[Array, ""]) -> dict[str, Float[Array, ""]]:
         """For each random input, the latest level that does not depend on this step's draw of it."""
 
+    @abc.abstractmethod
+    def _relaxation(self) -> Any:
+        """`Stability.relaxation`, for parameters that may be traced: infinite if unstable, and NaN if unknown."""
+
     def step(self, state: Any, draws: Any) -> tuple[Any, Any]:
         return self._settle(state, draws, reflect(self._free(state, draws)))

@@ -29,6 +29,11 @@ def test_log_is_right_over_the_whole_range(dtype):
     assert_within_ulps(special.log, x.astype(dtype), np.log, 2)
 
 
+def test_an_exponential_draw_is_right_in_both_tails(dtype):
+    u = np.concatenate([np.geomspace(2.0**-33, 0.5, 3000), 1 - np.geomspace(np.finfo(dtype).epsneg, 0.5, 3000)])
+    assert_within_ulps(special.standard_exponential, u.astype(dtype), lambda u: -np.log(u), 2)
+
+
 def test_normal_quantile_is_right_to_the_smallest_probability(dtype):
     limits = np.finfo(dtype)
     tails = [np.geomspace(limits.tiny, 0.1, 3000), 1 - np.geomspace(limits.epsneg, 0.1, 500)]

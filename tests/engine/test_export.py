@@ -147,6 +147,7 @@ def node_types(tree):
 
 def assert_stays_on_the_device(module):
     assert "stablehlo.while" in module
+    assert all("HIGHEST" in line for line in module.splitlines() if "dot_general" in line and "xf32" in line)
     assert not re.search(r"xla_cpu|@\w*callback|@lapack|stablehlo\.(send|recv|infeed|outfeed)", module)
 
 
@@ -158,6 +159,39 @@ def modules():
 @pytest.mark.parametrize("name", CASES)
 def test_the_kernel_lowers_for_cuda_with_no_host_callback(modules, name):
     assert_stays_on_the_device(modules[name][0])
+
+
+@pytest.mark.parametrize("name", [name for name in CASES if "station" not in name and "period" not in name])
+def test_every_loop_has_a_fixed_length(modules, name):
+    """A test of the counter against a constant is one that the compiler settles, so the host need not wait."""
+    module = modules[name][0]
+    tests = re.findall(r"cond \{(.*?)\} do", module, re.S)
+    assert tests and all(
+        re.fullmatch(r"(\s*%\S+ = stablehlo.(constant|compare) .*){2}\s*stablehlo.return.*\s*", t) for t in tests
+    )
+
+
+def test_a_small_run_gets_a_small_block(monkeypatch):
+    monkeypatch.setattr(backend, "on_cpu", lambda: False)
+    assert [backend.lanes(8, 8, 100, paths) for paths in (100, 3000, 10**6)] == [2048, 16_384, 131_072]
+
+
+@pytest.mark.parametrize("measure", [jq.Average("wait", skip=700), jq.Each("wait")], ids=["window", "each"])
+def test_the_loops_of_fixed_length_give_the_same_numbers(measure, monkeypatch):
+    def run():
+        return jq.derivatives(queue(customers=1101), 0.7, measure, order=1, method=jq.IPA(), paths=700)
+
+    usual = run()
+    monkeypatch.setattr(backend, "on_cpu", lambda: False)
+    fixed = run()
+    np.testing.assert_allclose((fixed.mean, fixed.stderr), (usual.mean, usual.stderr), rtol=1e-4, atol=1e-6)
+
+
+def test_the_default_device_decides_what_suits_the_hardware(monkeypatch):
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert not backend.on_cpu()
+    with jax.default_device(jax.devices("cpu")[0]):
+        assert backend.on_cpu()
 
 
 def test_the_kernel_after_a_quantiles_pilot_lowers_too():
@@ -176,8 +210,14 @@ def test_the_cases_hold_every_model_method_and_estimator(modules):
     public = {kind for name in jq.__all__ if isinstance(kind := vars(jq).get(name), type)}
     assert {kind for kind in public if issubclass(kind, jq.Model)} <= seen
     assert leaves_of(Method) <= {type(method) for *_, method in CASES.values()}
-    # A phantom is made inside the kernel of Weak, two serve the pilot for ties, and one serves `expectation`.
-    assert {kind.__name__ for kind in leaves_of(Estimator) - seen} <= {"Phantom", "_AtEnds", "_Held", "ByOurRules"}
+    # Phantoms and twins are made inside the kernel, two serve the pilot for ties, and one serves `expectation`.
+    assert {kind.__name__ for kind in leaves_of(Estimator) - seen} <= {
+        "Phantom",
+        "_AtEnds",
+        "_Held",
+        "ByOurRules",
+        "_Twin",
+    }
 
 
 @pytest.mark.parametrize("measure", [WAIT, jq.Last(lambda step: step.wait > 1)], ids=["kink", "jump"])

@@ -7,7 +7,7 @@ from scipy import stats
 
 import jaxqueue as jq
 from jaxqueue.distributions.random_bits import from_bits
-from jaxqueue.engine.streams import Purpose, SobolStream, Stream, threefry
+from jaxqueue.engine.streams import Purpose, SobolStream, Stream, scramble, threefry
 
 
 def uniforms(seed=0, purpose=Purpose.ESTIMATE, step=0, paths=20_000):
@@ -39,6 +39,22 @@ def test_inputs_steps_seeds_and_pilots_are_uniform_and_uncorrelated():
     rows = np.concatenate([uniforms(), uniforms(step=1), uniforms(seed=1), uniforms(purpose=Purpose.PILOT)])
     assert stats.kstest(rows.ravel(), "uniform").pvalue > 1e-4
     assert np.max(np.abs(np.corrcoef(rows) - np.eye(len(rows)))) < 4.5 / np.sqrt(rows.shape[1])
+
+
+def test_a_table_holds_the_same_uniforms_and_the_spares_are_apart():
+    stream, step = Stream.from_seed(0, Purpose.ESTIMATE, 3, 20_000), jnp.int32(5)
+    np.testing.assert_array_equal(stream.table(step), stream.uniforms(step))
+    rows = np.array([*stream.uniforms(step), stream.spare(0, step), stream.spare(1, step)])
+    assert np.max(np.abs(np.corrcoef(rows) - np.eye(5))) < 4.5 / np.sqrt(20_000)
+
+
+@pytest.mark.parametrize(("paths", "steps"), [(1, 0), (0, 1), (1, 1), (512, 0), (0, 2**16), (2**30, 0)])
+def test_no_bit_foretells_a_bit_of_a_neighbour(paths, steps):
+    path, step = (x.ravel() for x in np.mgrid[:512, :512].astype(np.uint32))
+    key = Stream.from_seed(0, Purpose.ESTIMATE, 1).keys[0]
+    words = scramble(key, path, step), scramble(key, path + np.uint32(paths), step + np.uint32(steps))
+    here, there = (np.unpackbits(x.view(np.uint8)).reshape(-1, 32) * np.float32(2) - 1 for x in words)
+    assert np.max(np.abs(here.T @ there)) < 4.7 * np.sqrt(len(path))
 
 
 def test_a_net_is_unbiased_and_quieter_than_independent_paths():

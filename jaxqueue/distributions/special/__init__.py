@@ -46,8 +46,8 @@ __all__ = [
     "gamma_shape_series",
     "gamma_table",
     "log",
-    "standard_exponential",
     "normal_hazard",
     "normal_log_survival",
     "normal_quantile",
+    "standard_exponential",
 ]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxqueue.caveats import Caveat, Kind, Refusal
-from jaxqueue.distributions.drawing import count_uniforms
+from jaxqueue.drivers.measuring import path_caveats
 from jaxqueue.drivers.measuring.plan import Plan
 from jaxqueue.drivers.measuring.quotients import caveats_of
 from jaxqueue.engine import streams
@@ -27,7 +27,6 @@ _PILOT_PATHS = 256
 _TRIAL_PATHS = 4096
 _TRIAL_WORK = 2**30  # operations: some hundredths of a second
 _LONGEST_TRIAL = 960  # steps of a warm-up
-_SKEWED = 0.15  # one path's share of the variance, from which a 95% interval covers less than about 92%
 _ENDLESS = 2**31 - 1
 _MOST_CROSSED = 512  # rows
 _FOLDS = 32
@@ -119,6 +118,7 @@ def judged(
         return float(np.sum(job.summaries()[0].stderr[-1] ** 2))
 
     def cost(method: Method) -> float:
+        analysis.rests_on_paths = True
         return _Trial(analysis, Request(name, terms, readings, Choice(method, UNLIMITED, ())), seed).cost(paths)
 
     trials = Trials(cost, False) if streams.version() > 1 else None if steady else Trials(variance, True)
@@ -210,35 +210,22 @@ class Means:
 
     def caveats(self, position: int) -> list[Caveat]:
         """What the paths themselves show about one request's intervals."""
-        return [*self._on_the_paths(position), *(caveats_of(self.values[position]) if self.values else [])]
-
-    def _on_the_paths(self, position: int) -> list[Caveat]:
-        tally, first = self.job.tally, self.plan.firsts[position]
-        assert tally is not None
-        shares, stderr = self.job.split(tally.peak_share)[first], self.job.summaries()[first].stderr
-        if not any(map(np.any, stderr)) and count_uniforms(self.analysis.plain_inputs):
-            alike = f"Every path gave the same numbers. An event rarer than 1 in {tally.paths:,} may be missed."
-            return [Caveat(Kind.RARE_EVENTS, alike)]
-        orders = [k for k, share in enumerate(shares) if np.max(share) > 0.3 and tally.paths >= 1000]
-        if orders:
-            most = f"At order {orders[0]}, one path in {tally.paths:,} gives most of the variance"
-            return [Caveat(Kind.RARE_EVENTS, f"{most}, so the interval is itself uncertain. Run more paths.")]
-        if tally.paths >= 1000 and self._peak_share(position) > _SKEWED:
-            skewed = f"At order {len(shares) - 1} the estimate is skewed by a few of the {tally.paths:,} paths"
-            return [Caveat(Kind.RARE_EVENTS, f"{skewed}, so its interval misses more often than it says. Run more.")]
-        return []
+        (seen,) = path_caveats.at_each(*self._spreads(position), self.tally.paths, self.analysis.is_random)
+        return [*seen, *(caveats_of(self.values[position]) if self.values else [])]
 
     @property
     def is_skewed(self) -> bool:
         """Whether more paths would make an interval more trustworthy, and not only narrower."""
-        return max(map(self._peak_share, range(len(self.requests)))) > _SKEWED / 4
+        return max(map(self._peak_share, range(len(self.requests)))) > path_caveats.SKEWED / 4
 
     def _peak_share(self, position: int) -> float:
-        """How much of the variance comes from one path, in the noisiest entry of the highest order."""
+        return float(path_caveats.peak_share(*self._spreads(position))[0])
+
+    def _spreads(self, position: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """One path's share of each variance, and the standard errors, as those of one setting."""
         tally, first = self.job.tally, self.plan.firsts[position]
         assert tally is not None
-        share, stderr = (self.job.split(rows)[first][-1] for rows in (tally.peak_share, tally.stderr))
-        return float(share.flat[np.argmax(stderr)])
+        return self.job.split(tally.peak_share[None])[first], self.job.split(tally.stderr[None])[first]
 
     def _job(self, problem: Problem, purpose: Purpose) -> Job:
         # A quotient's error needs covariances. Where there are too many to keep, it comes from folds of the paths.

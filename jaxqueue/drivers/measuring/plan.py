@@ -70,7 +70,7 @@ class Plan:
     def evaluate(self, job: Job, *, cross: bool) -> tuple[Tally, list[Value]]:
         """The measures' entries as the rows of a tally, from a finished run."""
         assert job.tally is not None
-        means, changes = job.split(job.tally.mean[:, None]), job.split(job.deviations())
+        means, changes = job.columns(job.tally.mean[:, None]), job.columns(job.deviations())
         values = [quotients.evaluate(formula, means, changes, job.problem.parameters) for formula in self.formulas]
         mean = np.concatenate([part.ravel() for value in values for part in value.partials])
         spread = np.concatenate([part.reshape(-1, part.shape[-1]) for value in values for part in value.changes])

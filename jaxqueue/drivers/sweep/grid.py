@@ -1,6 +1,5 @@
 """Derivatives at many settings of θ, on common random numbers."""
 
-import functools
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,12 +11,12 @@ import jax
 import numpy as np
 from jaxtyping import PyTree
 
-from jaxqueue.drivers.derivatives import derivatives
 from jaxqueue.drivers.result import Result
 from jaxqueue.drivers.run_setup import require_function, warn_of_bias
 from jaxqueue.drivers.sweep import resumable, table
+from jaxqueue.drivers.sweep.batches import Question
 from jaxqueue.drivers.sweep.folder import Folder
-from jaxqueue.drivers.sweep.settings import at_setting, check_settings, settings
+from jaxqueue.drivers.sweep.settings import settings
 from jaxqueue.engine.progress import progress
 from jaxqueue.engine.stopping import DEFAULT_PATHS
 from jaxqueue.estimators import BiasWarning, Method
@@ -58,10 +57,10 @@ class Sweep:
     @staticmethod
     def _of(results: Sequence[Result]) -> "Sweep":
         def stack(trees: list[PyTree]) -> PyTree:
-            return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+            return jax.tree.map(lambda *leaves: np.array(leaves), *trees)
 
         return Sweep(
-            stack([result._parameters.moving(result._parameters.flat) for result in results]),
+            results[0]._parameters.moving(np.array([result._parameters.flat for result in results])),
             stack([result.mean for result in results]),
             stack([result.stderr for result in results]),
             tuple(map(all, zip(*(result.unbiased for result in results), strict=True))),
@@ -146,7 +145,7 @@ def sweep(
 ) -> Sweep:
     """`derivatives` at many settings of θ. It compiles once, and every setting sees the same random numbers.
 
-    Each setting is checked and judged by itself, so it has the numbers that `derivatives` would give there.
+    Each setting has the numbers that `derivatives` would give there. Small ones run side by side where they can.
 
     Args:
         model: A function from θ to a model.
@@ -175,12 +174,7 @@ def sweep(
     if not isinstance(measure, AnyMeasure):
         raise TypeError(f'measure must be one measure, like jq.Average("wait"), not {measure!r:.60}.')
     points = settings(thetas)
-    check_settings(model, points, measure)
-    run = functools.partial(derivatives, model, measure=measure, order=order, method=method, paths=paths, seed=seed)
-    results = []
     with progress(len(points), "settings") as advance, warnings.catch_warnings(action="ignore", category=BiasWarning):
-        for number, theta in enumerate(points):
-            results.append(at_setting(number, theta, run))
-            advance(number + 1)
+        results = Question(model, measure, order, method, paths, seed).results(points, advance)
     warn_of_bias(results)
     return Sweep._of(results)

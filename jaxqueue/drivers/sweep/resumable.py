@@ -15,11 +15,11 @@ import jax
 import numpy as np
 
 from jaxqueue import checks
-from jaxqueue.drivers.derivatives import derivatives
 from jaxqueue.drivers.run_setup import HIGHEST_ORDER
 from jaxqueue.drivers.sweep import table
+from jaxqueue.drivers.sweep.batches import Question
 from jaxqueue.drivers.sweep.folder import Folder
-from jaxqueue.drivers.sweep.settings import at_setting, check_settings
+from jaxqueue.drivers.sweep.settings import check_settings
 from jaxqueue.engine import processes, streams
 from jaxqueue.engine.progress import progress
 from jaxqueue.files import experiment_file
@@ -33,7 +33,7 @@ TABLE = "results.csv"
 def run(file: Path, out: Path) -> None:
     experiment = read(file)
     options = {key: experiment.specification[key] for key in ("order", "paths", "seed")}
-    estimate = functools.partial(derivatives, experiment.model, measure=experiment.measure, **options)
+    question = Question(experiment.model, experiment.measure, method=None, **options)
     try:
         with contextlib.ExitStack() as stack:
             writer = _Writer(experiment, out, stack)
@@ -42,10 +42,9 @@ def run(file: Path, out: Path) -> None:
             with progress(sum(map(len, blocks)), "settings") as advance:
                 done = 0
                 for block in blocks:
-                    results = []
-                    for setting in block:
-                        results.append(at_setting(setting, experiment.theta(setting), estimate))
-                        advance(done := done + 1)
+                    points = list(map(experiment.theta, block))
+                    results = question.results(points, lambda more, done=done: advance(done + more), block.start)
+                    done += len(block)
                     _on_first(functools.partial(writer.save, block, results), out)
             if jax.process_index() == 0:
                 _explained(writer.finish, out)
@@ -58,7 +57,7 @@ def read(file: Path) -> Experiment:
     experiment = experiment_file.read(file)
     try:
         checks.count("order", experiment.specification["order"], least=0, most=HIGHEST_ORDER)
-        check_settings(experiment.model, map(experiment.theta, range(len(experiment))), experiment.measure)
+        check_settings(experiment.model, enumerate(map(experiment.theta, range(len(experiment)))), experiment.measure)
     except (ValueError, TypeError, OverflowError) as error:
         raise ValueError(f"{file}: {error}") from None
     return experiment

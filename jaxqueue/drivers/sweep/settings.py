@@ -38,7 +38,7 @@ def settings(thetas: PyTree) -> list[PyTree]:
     return [eqx.combine(point, fixed) for point in points] if jax.tree.leaves(fixed) else points
 
 
-def check_settings(model: Callable[[Any], Model], points: Iterable[PyTree], measure: AnyMeasure) -> None:
+def check_settings(model: Callable[[Any], Model], numbered: Iterable[tuple[int, PyTree]], measure: AnyMeasure) -> None:
     """A bad setting should not come to light only after hours of the good ones."""
 
     def check(theta: PyTree) -> None:
@@ -46,7 +46,7 @@ def check_settings(model: Callable[[Any], Model], points: Iterable[PyTree], meas
         if isinstance(measure, Measure) and measure._is_steady and (refusal := built._stability().refusal):
             raise ValueError(refusal)
 
-    for number, theta in enumerate(points):
+    for number, theta in numbered:
         at_setting(number, theta, check)
 
 

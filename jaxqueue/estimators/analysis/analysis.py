@@ -22,6 +22,7 @@ from jaxqueue.calculus.tolerant_comparisons import tolerant
 from jaxqueue.calculus.traced import Traced
 from jaxqueue.distributions import Distribution
 from jaxqueue.distributions.base import leaves, tree_map
+from jaxqueue.distributions.drawing import count_uniforms
 from jaxqueue.estimators.analysis import conditioning, dataflow, input_checks, lattice, model_function, precision
 from jaxqueue.estimators.analysis.dataflow import Motion, draw_facts, parameter_facts, rough_limit
 from jaxqueue.estimators.analysis.verdicts import Verdict, tightest
@@ -54,6 +55,7 @@ class Analysis:
         self.build, self.theta, self.order = lambda flat: require_model(build(flat))._simplest(), theta, order
         self.concrete = self.build(theta)  # built from known numbers, so that its checks run
         check_inputs(self.concrete)
+        self.rests_on_paths = False  # whether pilot paths had a say in a verdict, which then holds at this θ alone
         # A large network has about a parameter for each input, and its own reverse mode, which needs them apart.
         is_network = is_longest_path(self.concrete) and len(self.concrete._timed) > _MANY / 4
         self.is_narrow = order == 1 and len(theta) > _MANY and not is_network if narrow is None else narrow
@@ -130,6 +132,10 @@ class Analysis:
     def pivot(self) -> tuple[Pivot | None, Verdict]:
         """The input to condition on, and how far that is sound."""
         return conditioning.best(self.concrete, self.plain_inputs, self.order)
+
+    @property
+    def is_random(self) -> bool:
+        return bool(count_uniforms(self.plain_inputs))
 
     @property
     def varies_by_step(self) -> bool:

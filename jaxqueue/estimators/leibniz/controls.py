@@ -12,7 +12,7 @@ import functools
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,9 +20,9 @@ from jax.lax import stop_gradient
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float, Int
 
-from jaxqueue.calculus import monomials
+from jaxqueue.calculus import monomials, series
 from jaxqueue.distributions import Distribution, special
-from jaxqueue.distributions.base import select
+from jaxqueue.distributions.base import leaves, namespace, select
 from jaxqueue.distributions.drawing import Draw
 from jaxqueue.estimators import scan
 from jaxqueue.estimators.analysis import input_checks
@@ -67,12 +67,14 @@ def _powers(law: Distribution) -> int:
     return int(np.clip((index - 1e-6) // 4, 0, 2)) if np.isfinite(index) else 2
 
 
-def _memory(analysis: Analysis, problem: Problem) -> float:
+def _memory(problem: Problem) -> Any:
     """For how many steps an innovation acts. Any number is unbiased, and one near 0 weighs all steps alike."""
-    if analysis.varies_by_step or any(reading.kind in ("Last", "Each") for reading in problem.readings):
-        return 1e-3
-    stability, length = analysis.concrete._stability(), float(problem.length)  # pyright: ignore[reportArgumentType]
-    return length if stability.refusal else min(stability.relaxation or 1e-3, length)
+    varies = any(part._lengths() for part in leaves(series.values(problem.inputs)))
+    if varies or any(reading.kind in ("Last", "Each") for reading in problem.readings):
+        return np.asarray(1e-3)
+    relaxation = as_walk(series.values(problem.model))._relaxation()
+    xp = namespace(relaxation)
+    return xp.asarray(xp.where(xp.isnan(relaxation), 1e-3, xp.minimum(relaxation, problem.length)), float)
 
 
 class Controlled(Corrected):
@@ -89,9 +91,10 @@ class Controlled(Corrected):
         windows = [(w, problem.readings[w.reading].kind) for output in problem.outputs for w in output]
         firsts = [np.maximum(w.stop - _RECENT, 0) if kind == "Last" else w.first for w, kind in windows]  # pyright: ignore
         spans = sorted({(np.int32(first), np.int32(w.stop)) for first, (w, _) in zip(firsts, windows, strict=True)})  # pyright: ignore
-        return Controlled(
-            plain.pivot, plain.carry_density, powers, tuple(spans), np.asarray(_memory(analysis, problem))
-        )
+        return Controlled(plain.pivot, plain.carry_density, powers, tuple(spans), _memory(problem))
+
+    def at(self, problem: Problem) -> Self:
+        return self._with(memory=_memory(problem))
 
     @property
     def has_controls(self) -> bool:

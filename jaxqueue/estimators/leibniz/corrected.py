@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -54,6 +54,9 @@ class Corrected(Recursion):
     @property
     def conditions_on(self) -> Pivot:
         return self.pivot
+
+    def at(self, problem: Problem) -> Self:
+        return self
 
     def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs), (jnp.zeros(()),) * (problem.order - 2)

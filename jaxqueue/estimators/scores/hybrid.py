@@ -7,7 +7,7 @@ through the velocities and the likelihood ratio alone, and no kink is crossed. D
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import jax
 import jax.numpy as jnp
@@ -82,18 +82,14 @@ class Hybrid(Method):
         return Verdict(tightest(*limits))
 
     def _estimator(self, analysis: Analysis, problem: Problem) -> "Tangent":
-        def along(leaf: Any) -> Series | None:
-            if not series.moves(leaf):
-                return None
-            higher = tuple(None if term is None else k * term for k, term in enumerate(leaf.higher, start=1))
-            return Series(jnp.zeros_like(leaf.value), higher, vanishes=True)
+        return Tangent(*untaught(problem), *_directions(problem))
 
-        direction = jax.tree.map(along, (problem.model, problem.inputs), is_leaf=is_series)
-        return Tangent(*untaught(problem), *direction)
+    def _may_tune(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> bool:
+        return twin_tuning.is_tried(self.control_variates, analysis.order - 1, analysis, problem, pilots)
 
     def _quieter(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> Estimator | None:
         scored = self._estimator(analysis, problem)
-        return twin_tuning.tuned(self.control_variates, scored, analysis.order - 1, analysis, problem, pilots)
+        return twin_tuning.tuned(bool(self.control_variates), scored, analysis.order - 1, analysis, problem, pilots)
 
     def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]:
         return twin_tuning.caveats(self.control_variates, analysis, analysis.order - 1)
@@ -122,6 +118,18 @@ class Hybrid(Method):
         return True
 
 
+def _directions(problem: Problem) -> tuple[PyTree, PyTree]:
+    """The derivatives along ε of the model and of its inputs."""
+
+    def along(leaf: Any) -> Series | None:
+        if not series.moves(leaf):
+            return None
+        higher = tuple(None if term is None else k * term for k, term in enumerate(leaf.higher, start=1))
+        return Series(jnp.zeros_like(leaf.value), higher, vanishes=True)
+
+    return jax.tree.map(along, (problem.model, problem.inputs), is_leaf=is_series)
+
+
 def _transport(draw: Draw, origin: Draw, made: Draw) -> tuple[Array, Array]:
     """Where the draw that was `made` goes as its law moves, and the log likelihood of what cannot go: the choice."""
     moved = left_out = jnp.zeros(())
@@ -140,6 +148,10 @@ class Tangent(Observing):
     model_direction: PyTree
     input_direction: PyTree
     _terms_learned: ClassVar[int] = 2
+
+    def at(self, problem: Problem) -> Self:
+        model, inputs = _directions(problem)
+        return self._with(model_direction=model, input_direction=inputs)
 
     def start(self, problem: Problem, stream: Stream) -> Any:
         state, slope = push(

@@ -70,7 +70,10 @@ class Score(Method):
 
     def _quieter(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> Estimator | None:
         scored = Reweighted(*untaught(problem))
-        return twin_tuning.tuned(self.control_variates, scored, analysis.order, analysis, problem, pilots)
+        return twin_tuning.tuned(bool(self.control_variates), scored, analysis.order, analysis, problem, pilots)
+
+    def _may_tune(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> bool:
+        return twin_tuning.is_tried(self.control_variates, analysis.order, analysis, problem, pilots)
 
     def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]:
         return twin_tuning.caveats(self.control_variates, analysis, analysis.order)
@@ -93,6 +96,9 @@ class Reweighted(Observing):
     @property
     def holds_draws(self) -> bool:
         return True
+
+    def at(self, problem: Problem) -> Self:
+        return self
 
     def start(self, problem: Problem, stream: Stream) -> Any:
         return initial_state(problem.model, problem.inputs), Likelihood.start(problem)

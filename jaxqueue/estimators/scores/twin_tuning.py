@@ -55,17 +55,19 @@ def caveats(wanted: bool | None, analysis: Analysis, degree: int) -> list[Caveat
     return [Caveat(Kind.FALLBACK, f"No control variates were used. {reason}")] if reason else []
 
 
-def tuned(
-    wanted: bool | None, scored: Observing, degree: int, analysis: Analysis, problem: Problem, pilots: Pilots
-) -> Estimator | None:
-    """`scored` with twins, taught and ready to run. None where they are unwanted, impossible or would not pay."""
+def is_tried(wanted: bool | None, degree: int, analysis: Analysis, problem: Problem, pilots: Pilots) -> bool:
+    """Whether twins are asked for, or are worth a pilot."""
     if wanted is False or (wanted is None and not pilots.are_affordable) or obstacle(analysis, degree):
-        return None
-    steps = int(problem.length)  # pyright: ignore[reportArgumentType]
-    if wanted is None and steps < _STEPS_A_TWIN * (1 + len(_points(analysis, degree))):
-        return None
-    twinned = _placed(scored, degree, analysis, steps, pilots)
-    if wanted or twinned is None:
+        return False
+    return wanted or bool(np.asarray(problem.length) >= _STEPS_A_TWIN * (1 + len(_points(analysis, degree))))
+
+
+def tuned(
+    is_wanted: bool, scored: Observing, degree: int, analysis: Analysis, problem: Problem, pilots: Pilots
+) -> Estimator | None:
+    """`scored` with twins, taught and ready to run. None if none can be placed, or if they would not pay."""
+    twinned = _placed(scored, degree, analysis, int(problem.length), pilots)  # pyright: ignore[reportArgumentType]
+    if is_wanted or twinned is None:
         return twinned
     idle = jax.tree.map(np.zeros_like, (twinned.polynomials, twinned.own_polynomial))
     without = pilots.variances(replace(twinned, polynomials=idle[0], own_polynomial=idle[1]))

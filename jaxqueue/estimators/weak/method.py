@@ -3,7 +3,7 @@
 import functools
 import itertools
 from dataclasses import dataclass
-from typing import Any, ClassVar, cast
+from typing import Any, ClassVar, Self, cast
 
 import equinox as eqx
 import jax
@@ -104,6 +104,9 @@ class Differences(Estimator):
     slots: int = eqx.field(static=True)
     exhaustive: bool = eqx.field(static=True)  # the slots are all the steps
 
+    def at(self, problem: Problem) -> Self:
+        return self
+
     def copies(self, problem: Problem) -> int:
         return len(self.phantoms.steps)
 
@@ -183,7 +186,11 @@ class Phantom(scan.Recursion):
         number, spare, values = slot * sum(map(len, self.plan.menus)), itertools.count(1), []
         for draw, menu in zip(draws, self.plan.menus, strict=True):
             most = max((option.phases for option in menu), default=0)
-            extras = list(itertools.accumulate(special.standard_exponential(stream.spare(next(spare), index)) for _ in range(most)))
+            extras = list(
+                itertools.accumulate(
+                    special.standard_exponential(stream.spare(next(spare), index)) for _ in range(most)
+                )
+            )
             value = draw.value()
             for branch, phases in menu:
                 law = draw.branches[branch].law

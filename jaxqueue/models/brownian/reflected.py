@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxqueue import checks
 from jaxqueue.caveats import Caveat, Kind
 from jaxqueue.distributions import Distribution, Exponential
-from jaxqueue.distributions.base import Branch
+from jaxqueue.distributions.base import Branch, namespace
 from jaxqueue.distributions.drawing import Draw
 from jaxqueue.distributions.families.normal import Normal
 from jaxqueue.models.base import Stability
@@ -138,13 +138,18 @@ class ReflectedBrownian(Walk):
         return [Branch(Dip(increment, rise))]
 
     def _stability(self) -> Stability:
-        drift, volatility, step = float(self.drift), float(self.volatility), float(self.step_size)
-        if drift >= 0:
+        if (drift := float(self.drift)) >= 0:
             return Stability(
                 refusal=f"The drift is {drift:g}. At 0 or more the level wanders off, so it has no steady state. "
                 "Make the drift negative, or measure over a finite horizon."
             )
-        return Stability(1 + (2 * volatility**2 / drift**2 - float(self.start) / drift / 4) / step)
+        return Stability(float(self._relaxation()))
+
+    def _relaxation(self) -> Any:
+        xp = namespace(self)
+        fall = xp.where(self.drift < 0, -self.drift, 1.0)
+        time = 2 * self.volatility**2 / fall**2 + self.start / fall / 4
+        return xp.where(self.drift < 0, 1 + time / self.step_size, xp.inf)
 
     def _caveats(self) -> list[Caveat]:
         bias = EULER_BIAS * float(np.max(self.volatility)) * float(self.step_size) ** 0.5

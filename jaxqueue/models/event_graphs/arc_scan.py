@@ -55,7 +55,7 @@ class ArcScan:
 
     @functools.cached_property
     def _arcs(self) -> tuple[np.ndarray, ...]:
-        """For each arc: the row that it reads, its target, the target's duration, and whether it is its first or last."""
+        """For each arc: the row that it reads, its target, and of that the duration and whether it is first or last."""
         count, durations = len(self.graph.names), {event: row for row, event in enumerate(self.timed)}
         table = [
             (
