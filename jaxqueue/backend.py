@@ -153,6 +153,12 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
             called = params.get("jaxpr") or params["call_jaxpr"]
             return jaxpr_as_fun(_staged(called if name != "remat2" else ClosedJaxpr(called, ())))(*operands)
         depth = 1 + max((depths.get(atom, 0) for atom in eqn.invars if not isinstance(atom, Literal)), default=0)
+        # Nor should a path's number be worked out again for each of its servers.
+        size = max(getattr(var.aval, "size", 0) for var in eqn.outvars)
+        operands = [
+            _stored(x) if _NARROW_TILE <= jnp.size(x) <= size / 4 and not isinstance(atom, Literal) and depths.get(atom, 0) > 2 else x
+            for atom, x in zip(eqn.invars, operands, strict=True)
+        ]
         results, is_fed = rules.bind(eqn, operands), depth > _CHAIN
         depth += _CHAIN * (len(inner) > _STAGE)
         for i, var in enumerate(eqn.outvars):

@@ -1,4 +1,4 @@
-"""The loops over stations and over arcs against the unrolled graph, which has exact values of its own, on the same draws."""
+"""The loops over stations and arcs against the unrolled graph, which has exact values of its own."""
 
 import jax.numpy as jnp
 import numpy as np
