@@ -156,7 +156,9 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
         # Nor should a path's number be worked out again for each of its servers.
         size = max(getattr(var.aval, "size", 0) for var in eqn.outvars)
         operands = [
-            _stored(x) if _NARROW_TILE <= jnp.size(x) <= size / 4 and not isinstance(atom, Literal) and depths.get(atom, 0) > 2 else x
+            _stored(x)
+            if _NARROW_TILE <= jnp.size(x) <= size / 4 and not isinstance(atom, Literal) and depths.get(atom, 0) > 2
+            else x
             for atom, x in zip(eqn.invars, operands, strict=True)
         ]
         results, is_fed = rules.bind(eqn, operands), depth > _CHAIN

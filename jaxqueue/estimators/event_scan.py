@@ -50,7 +50,7 @@ def sum_windows(
     state = jax.eval_shape(lambda: problem.still().model.init())
     wide = sum(leaf.size for leaf in jax.tree.leaves(state)) > _WIDE
     tiles = stream.path.reshape(-1, backend.tile(len(stream.path), wide))
-    sums, learned = jax.lax.map(lambda path: _tile(surrogate, problem, stream.on(path), pilot), tiles)
+    sums, learned = jax.lax.map(lambda path: _tile(surrogate, problem, stream.on(path), pilot, wide), tiles)
     sums = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), sums)
     means = []
     for exposure, *terms in jax.tree.map(lambda x: x.sum(0), learned):
@@ -59,7 +59,7 @@ def sum_windows(
     return sums, means
 
 
-def _tile(surrogate: Surrogate, problem: Problem, stream: Stream, pilot: Pilot | None) -> tuple[Any, Any]:
+def _tile(surrogate: Surrogate, problem: Problem, stream: Stream, pilot: Pilot | None, wide: bool) -> tuple[Any, Any]:
     carry, step, (emitted, *_) = stepper(_Booked(surrogate), problem, stream)
     lanes, periods = len(stream.path), problem.periods
     windows = [window for output in problem.outputs for window in output]
@@ -89,7 +89,10 @@ def _tile(surrogate: Surrogate, problem: Problem, stream: Stream, pilot: Pilot |
     def stretch(state: PyTree) -> PyTree:
         first, carry, totals, excess, tables, learned, is_over = state
         steps, start = first + jnp.arange(STRETCH, dtype=jnp.int32), (carry, _zeros(totals), is_over)
-        (carry, sums, is_over), kept = backend.as_one_function(lambda: jax.lax.scan(one_step, start, steps))
+        # Two steps at a time save a copy of a large state, which is worth the longer compiling.
+        (carry, sums, is_over), kept = backend.as_one_function(
+            lambda: jax.lax.scan(one_step, start, steps, unroll=1 + wide)
+        )
         # Kahan's sum, since a long day adds many small numbers to a large one.
         owed = jax.tree.map(jnp.subtract, sums, excess)
         new = jax.tree.map(jnp.add, totals, owed)
