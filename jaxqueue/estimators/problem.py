@@ -119,8 +119,10 @@ class Problem(Module):
         return self.draws_of_row(tree_map(lambda part: part._at(row), self.inputs), stream, state)
 
     def draws_of_row(self, laws: PyTree[Distribution], stream: Stream, state: Any) -> PyTree[Draw]:
-        place = self.events._place(state)
-        return share(self.events._conditioned(laws, state), place.number, stream.uniforms(place.counter))
+        model = self.events
+        return share(
+            model._conditioned(laws, state), model._place(state).number, model._uniforms(state, stream.uniforms)
+        )
 
     def read(self, record: Any) -> tuple[Float[Array, "..."], ...]:
         return tuple(reading(self.model, record) for reading in self.readings)

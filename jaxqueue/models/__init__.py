@@ -7,6 +7,7 @@ from jaxqueue.models.event_graphs.dense import MaxPlus
 from jaxqueue.models.event_graphs.line import ForkJoin, Kanban, Line
 from jaxqueue.models.event_graphs.project import EventGraph, Project
 from jaxqueue.models.queue import Queue
+from jaxqueue.models.routing import QueueingNetwork
 from jaxqueue.models.station import PoissonArrivals, RenewalArrivals, Station
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "PoissonArrivals",
     "Project",
     "Queue",
+    "QueueingNetwork",
     "ReflectedBrownian",
     "RenewalArrivals",
     "Station",

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, PyTree
 
 from jaxqueue import checks
 from jaxqueue.caveats import Caveat
-from jaxqueue.distributions.base import Distribution, is_distribution, require_distribution
+from jaxqueue.distributions.base import Distribution, is_distribution, leaves, require_distribution
 from jaxqueue.models.event_graphs.cycle_time import Pace
 from jaxqueue.module import Module
 
@@ -76,6 +76,7 @@ class Model(Module):
     _nonnegative: ClassVar[bool] = False  # every field of the record is
     _growing: ClassVar[tuple[str, ...]] = ()  # fields that have no steady state
     _has_events: ClassVar[bool] = False  # it is an `EventModel`
+    _has_periods: ClassVar[bool] = False  # its records fall into periods of a day
     _hidden: ClassVar[tuple[str, ...]] = ()  # fields of the record that are not for users
     _one_sided: ClassVar[tuple[str, ...]] = ()  # inputs whose derivative at 0 is the one from the right
     # A walk's fields that depend on the past, and on a pivot, only through the reflected level.
@@ -98,6 +99,10 @@ class Model(Module):
     def _rows(self) -> int | None:
         """How many entries a parameter of an input has, if it has more than one."""
         return self.length
+
+    def _each_input(self) -> list[Distribution]:
+        """The laws of its times, each by itself."""
+        return leaves(self.inputs())
 
     def _stability(self) -> Stability:
         return Stability()

@@ -45,6 +45,10 @@ class EventModel(Model):
     @abc.abstractmethod
     def _place(self, state: Any) -> Place: ...
 
+    def _uniforms(self, state: Any, at: Callable[[Array], list[Array]]) -> list[Array]:
+        """Those of this step, given a function from a counter to a step's uniforms."""
+        return at(self._place(state).counter)
+
     @abc.abstractmethod
     def _conditioned(self, inputs: PyTree[Distribution], state: Any) -> PyTree[Distribution]:
         """The laws of this step, from those of its row."""

@@ -68,13 +68,16 @@ def readings_of(analysis: Analysis, terms: Sequence[Term]) -> tuple[Reading, ...
 
 def _require_suitable(analysis: Analysis, term: Term) -> None:
     name = type(analysis.concrete).__name__
-    if term.kind == "ByPeriod" and not analysis.concrete._has_events:
+    if term.kind == "ByPeriod" and not analysis.concrete._has_periods:
         require_length(analysis)
-        raise ValueError(f"ByPeriod needs a jq.Station with periods, and a {name} has none. Use jq.Each(...) instead.")
+        other = "Average" if analysis.concrete._has_events else "Each"
+        raise ValueError(
+            f"ByPeriod needs a jq.Station with periods, and a {name} has none. Use jq.{other}(...) instead."
+        )
     if analysis.concrete._has_events and (term.kind in ("Last", "Each") or term.skip):
         raise ValueError(
-            f"{term} needs a fixed number of steps, and that of a {name} is random. Use jq.Total, jq.Average or "
-            "jq.ByPeriod, with a function of the record to choose among the customers."
+            f"{term} needs a fixed number of steps, and that of a {name} is random. Use jq.Total, jq.Average"
+            f"{' or jq.ByPeriod' * analysis.concrete._has_periods}, with a function of the record to choose by."
         )
 
 

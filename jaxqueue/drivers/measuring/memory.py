@@ -18,7 +18,6 @@ from jaxqueue.calculus import smoothness
 from jaxqueue.calculus.smoothness import Facts
 from jaxqueue.caveats import Kind, Refusal
 from jaxqueue.distributions import Distribution
-from jaxqueue.distributions.base import leaves
 from jaxqueue.estimators.analysis import dataflow, input_checks
 from jaxqueue.estimators.analysis.analysis import Analysis
 from jaxqueue.estimators.problem import Reading
@@ -52,7 +51,7 @@ def tails(analysis: Analysis, readings: Sequence[Reading]) -> list[Tail]:
     model, degree = analysis.concrete, max(_degree(analysis, reading) for reading in readings)
     stability, tables, found = model._stability(), _tables(analysis), []
     drain = stability.drain
-    for place, (part, (sizes, chances)) in enumerate(zip(leaves(model.inputs()), tables, strict=True)):
+    for place, (part, (sizes, chances)) in enumerate(zip(model._each_input(), tables, strict=True)):
         light = all(np.all(np.isinf(law.tail_index())) for law in part._laws())
         is_gap = place == stability.gaps  # A long gap builds no backlog, but it may matter to the load.
         if not sizes.any() or (is_gap and not light):
@@ -83,7 +82,7 @@ def _degree(analysis: Analysis, reading: Reading) -> float:
 
 @functools.lru_cache(maxsize=4)
 def _tables(analysis: Analysis) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [_table(part) for part in leaves(analysis.concrete.inputs())]
+    return [_table(part) for part in analysis.concrete._each_input()]
 
 
 def _table(part: Distribution) -> tuple[Float[np.ndarray, " cells"], Float[np.ndarray, " cells"]]:

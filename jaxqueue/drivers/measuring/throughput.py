@@ -24,9 +24,13 @@ class Throughputs:
     def __init__(self, analysis: Analysis, name: Hashable, method: Method | None, seed: int) -> None:
         length, self.parameters = analysis.concrete.length, len(analysis.theta)
         if analysis.concrete._has_events:
-            raise ValueError(
-                'Throughput needs a fixed number of jobs. Divide jq.Total("served") by the horizon instead.'
+            is_named = "throughput" in analysis.concrete._derived()
+            cure = (
+                'Measure "throughput" with jq.Average or jq.SteadyState'
+                if is_named
+                else 'Divide jq.Total("served") by the horizon'
             )
+            raise ValueError(f"Throughput needs a fixed number of jobs. {cure} instead.")
         if ("departure" if length else "cycle_time") not in analysis.flow.record._fields:
             raise ValueError("Throughput needs a model with a length and departures, or one with a cycle_time.")
         cycle = Last("departure") / length if length else SteadyState("cycle_time")

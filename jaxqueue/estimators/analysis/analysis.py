@@ -103,7 +103,10 @@ class Analysis:
     def inputs_at(self, theta: Float[np.ndarray, " parameters"]) -> PyTree[Distribution]:
         """The inputs alone, and sooner: from known numbers, unless those give them another structure."""
         inputs = tree_map(lambda part: part._prepared(0), floats_as_arrays(self.build(theta).inputs()))
-        alike = len(jax.tree.leaves(inputs)) == len(jax.tree.leaves(self.plain_inputs))
+        ours, theirs = (
+            (jax.tree.structure(x), list(map(np.shape, jax.tree.leaves(x)))) for x in (self.plain_inputs, inputs)
+        )
+        alike = ours == theirs
         return inputs if alike else self.at(theta)[1]
 
     def _expand(self, theta: np.ndarray, order: int, ties: list[Array] | None) -> tuple[Model, PyTree]:

@@ -95,8 +95,16 @@ def score_limit(law: Distribution) -> Limit:
 
 def weight_limit(inputs: PyTree[Distribution]) -> Limit:
     """A component of probability 0 is never drawn, so no score can tell what it would do."""
-    vanishing = [w for w in weights(inputs) if moves(w) and np.any(np.asarray(series.values(w)) == 0)]
+    vanishing = [w for w in weights(inputs) if moves(w) and np.any(_stirs(w) & (np.asarray(series.values(w)) == 0))]
     return tightest(*(Limit(0, "A probability that moves with θ is 0 here.") for _ in vanishing))
+
+
+def _stirs(weight: Any) -> Any:
+    """Which entries move by more than the rounding of those beside them in a row, as in 1 less their sum."""
+    if not series.is_series(weight) or len(weight.shape) < 2:
+        return True
+    terms = [np.abs(np.asarray(term)) for term in weight.higher if term is not None]
+    return np.any([(term > 1e-5 * term.max((0, -1), keepdims=True)).any(0) for term in terms], 0)
 
 
 def support_moves(law: Distribution) -> bool:

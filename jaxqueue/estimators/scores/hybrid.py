@@ -89,7 +89,9 @@ class Hybrid(Method):
 
     def _quieter(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> Estimator | None:
         scored = self._estimator(analysis, problem)
-        return twin_tuning.tuned(bool(self.control_variates), scored, analysis.order - 1, analysis, problem, pilots)
+        return twin_tuning.tuned(
+            bool(self.control_variates), scored, analysis.order - 1, analysis, problem, pilots, scored
+        )
 
     def _caveats(self, analysis: Analysis, readings: list[Reading]) -> list[Caveat]:
         return twin_tuning.caveats(self.control_variates, analysis, analysis.order - 1)

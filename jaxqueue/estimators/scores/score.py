@@ -69,8 +69,8 @@ class Score(Method):
         )
 
     def _quieter(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> Estimator | None:
-        scored = Reweighted(*untaught(problem))
-        return twin_tuning.tuned(bool(self.control_variates), scored, analysis.order, analysis, problem, pilots)
+        scored, plain = Reweighted(*untaught(problem)), self._estimator(analysis, problem)
+        return twin_tuning.tuned(bool(self.control_variates), scored, analysis.order, analysis, problem, pilots, plain)
 
     def _may_tune(self, analysis: Analysis, problem: Problem, pilots: Pilots) -> bool:
         return twin_tuning.is_tried(self.control_variates, analysis.order, analysis, problem, pilots)

@@ -63,9 +63,15 @@ def is_tried(wanted: bool | None, degree: int, analysis: Analysis, problem: Prob
 
 
 def tuned(
-    is_wanted: bool, scored: Observing, degree: int, analysis: Analysis, problem: Problem, pilots: Pilots
+    is_wanted: bool,
+    scored: Observing,
+    degree: int,
+    analysis: Analysis,
+    problem: Problem,
+    pilots: Pilots,
+    plain: Estimator,
 ) -> Estimator | None:
-    """`scored` with twins, taught and ready to run. None if none can be placed, or if they would not pay."""
+    """`scored` with twins, taught and ready to run. None if none can be placed, or if `plain` would be sooner."""
     twinned = _placed(scored, degree, analysis, int(problem.length), pilots)  # pyright: ignore[reportArgumentType]
     if is_wanted or twinned is None:
         return twinned
@@ -76,7 +82,7 @@ def tuned(
         return None
     kept = float(np.mean(beside[without > 0] / without[without > 0]))
     is_clear = kept * (1 + len(twinned.sources)) < 1  # so there is no need to trace the plain estimator
-    return twinned if is_clear or kept * pilots.work(twinned) < pilots.work(scored) else None
+    return twinned if is_clear or kept * pilots.work(twinned) < pilots.work(plain) else None
 
 
 def _placed(scored: Observing, degree: int, analysis: Analysis, length: int, pilots: Pilots) -> Twinned | None:

@@ -1,7 +1,7 @@
 """A station's step."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -42,6 +42,8 @@ class Stepping(EventModel):
     periods: int = eqx.field(static=True)
     _capacity: int = eqx.field(static=True, repr=False)
     _places: int = eqx.field(static=True, repr=False)
+
+    _has_periods: ClassVar[bool] = True
 
     def init(self) -> State:
         heads, first = tuple(map(Head.first, range(len(self.arrival)))), jnp.zeros((), jnp.int32)

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 Servers = Int[np.ndarray, " periods"]
 _CLOSED = 7200.0  # seconds without calls, after which the queue starts again from empty
 _BATCH = 256  # Paths come in multiples of this, since each smaller size would be compiled afresh.
+_PLAIN = jq.Score(control_variates=False)
 
 
 class Figure(NamedTuple):
@@ -212,6 +213,11 @@ class Demand:
             station = model(theta)
             analysis = Analysis(lambda _: station, np.zeros(1), order)
         requests = [means.request(analysis, name, self.measures[name], None, seed) for name in names]
+        # A rough slope is enough, and twins would take longer to compile than the whole search takes to run.
+        requests = [
+            one._replace(choice=one.choice._replace(method=_PLAIN)) if one.choice.method == jq.Score() else one
+            for one in requests
+        ]
         group = means_of(analysis, requests, seed, paired=True)
         group.run(paths)
         self.caveats |= dict.fromkeys(
