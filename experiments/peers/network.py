@@ -7,15 +7,17 @@ import numpy as np
 from experiments.peers.threads import on_every_core
 
 
-@numba.njit(nogil=True, fastmath=True, inline="always")
+@numba.njit(nogil=True, fastmath=True)
 def _sift_down(times: np.ndarray, owners: np.ndarray, size: int, time: float, owner: int) -> None:
     """Replace the top of a heap."""
     place = 0
-    while (child := 2 * place + 1) < size:
-        child += child + 1 < size and times[child + 1] < times[child]
+    while 2 * place + 1 < size:
+        child = 2 * place + 1
+        child += np.int64((child + 1 < size) & (times[min(child + 1, size - 1)] < times[child]))
         if times[child] >= time:
             break
-        times[place], owners[place], place = times[child], owners[child], child
+        times[place], owners[place] = times[child], owners[child]
+        place = child
     times[place], owners[place] = time, owner
 
 
@@ -34,8 +36,8 @@ def _by_events(
     for path in range(paths):
         counts, areas = np.zeros(stations, np.int64), rows[path]
         size, times[0], owners[0] = 1, generator.standard_exponential() / rate, stations
-        while (now := times[0]) < horizon:
-            source, target = owners[0], 0
+        while times[0] < horizon:
+            now, source, target = times[0], owners[0], 0
             if source == stations:
                 _sift_down(times, owners, size, now + generator.standard_exponential() / rate, source)
             else:
@@ -48,8 +50,9 @@ def _by_events(
                     _sift_down(times, owners, size, times[size], owners[size])
                 u, way = generator.random(), 0
                 for bound in bounds[source]:
-                    way += u >= bound
-                if (target := targets[source, way]) == stations:
+                    way += np.int64(u >= bound)
+                target = targets[source, way]
+                if target == stations:
                     continue
             counts[target] += 1
             areas[target] += horizon - now
@@ -58,7 +61,8 @@ def _by_events(
                 size += 1
                 while place and times[(place - 1) // 2] > time:
                     parent = (place - 1) // 2
-                    times[place], owners[place], place = times[parent], owners[parent], parent
+                    times[place], owners[place] = times[parent], owners[parent]
+                    place = parent
                 times[place], owners[place] = time, target
     return rows / horizon
 

@@ -98,10 +98,11 @@ def used_operands(jaxpr: Jaxpr, wanted: Sequence[Any] | None = None) -> list[int
 
 
 def evaluate(
-    closed: ClosedJaxpr, operands: Sequence[Any], wanted: Sequence[Any], bind: Callable[..., list[Array]] = rules.bind
+    closed: ClosedJaxpr, operands: Sequence[Any], wanted: Sequence[Any], bind: Callable[..., list[Array]] = rules.bind, constants: Sequence[Any] | None = None
 ) -> list[Array]:
     """Some of a jaxpr's outputs, on plain arrays. Operands that they do not need may be anything."""
-    known = dict(zip([*closed.jaxpr.constvars, *closed.jaxpr.invars], [*closed.consts, *operands], strict=True))
+    constants = closed.consts if constants is None else constants
+    known = dict(zip([*closed.jaxpr.constvars, *closed.jaxpr.invars], [*constants, *operands], strict=True))
 
     def read(atom: Any) -> Any:
         return atom.val if isinstance(atom, Literal) else known[atom]

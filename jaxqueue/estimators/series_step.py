@@ -7,6 +7,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Int, PyTree
 
+from jaxqueue import backend
+from jaxqueue.calculus import lanes_last
 from jaxqueue.calculus.expand import evaluate, expand, used_operands
 from jaxqueue.calculus.series import cover, is_series, lift
 from jaxqueue.estimators.problem import Problem, Stream
@@ -52,11 +54,11 @@ def stepper(recursion: Surrogate, problem: Problem, stream: Stream, *, watch: bo
     while True:
         closed, (new, emitted) = jax.make_jaxpr(step, return_shape=True)(carry, jnp.zeros((), jnp.int32))
         if jax.tree.structure(new) == jax.tree.structure(carry):
-            return _prune(closed, jax.tree.leaves(carry), emitted)
+            return _prune(closed, jax.tree.leaves(carry), emitted, lanes)
         carry = jax.tree.map(cover, carry, new, is_leaf=is_series)
 
 
-def _prune(closed: Any, carry: list[Array], emitted: PyTree) -> Stepper:
+def _prune(closed: Any, carry: list[Array], emitted: PyTree, lanes: int) -> Stepper:
     """Drop the carries that nothing emitted depends on, which XLA cannot see through nested loops."""
     jaxpr, count, kept = closed.jaxpr, len(carry), []
     while True:
@@ -66,7 +68,8 @@ def _prune(closed: Any, carry: list[Array], emitted: PyTree) -> Stepper:
 
     def step(live: list[Array], index: Array) -> tuple[list[Array], PyTree]:
         given = dict(zip(kept, live, strict=True))
-        results = evaluate(closed, [*map(given.get, range(count)), index], wanted)
+        operands = [*map(given.get, range(count)), index]
+        results = lanes_last.run(closed, operands, wanted, lanes) if backend.cpu_tricks() else evaluate(closed, operands, wanted)
         return results[: len(kept)], jax.tree.structure(emitted).unflatten(results[len(kept) :])
 
     return Stepper([carry[i] for i in kept], step, emitted)

@@ -107,7 +107,9 @@ def _is(place: Int[Array, ""], size: int) -> Bool[Array, " size"]:
 
 
 def _read(values: Int[Array, " n"], place: Int[Array, ""], otherwise: int = 0) -> Int[Array, ""]:
-    """An entry, by a pass over them all, which vectorises where a gather does not."""
+    """An entry. Among a few it is found by a pass over them all, which vectorises where a gather does not."""
+    if len(values) > 16:
+        return jnp.where(place < len(values), entry(values, jnp.minimum(place, len(values) - 1)), otherwise)
     return jnp.sum(jnp.where(_is(place, len(values)), values - otherwise, 0), dtype=jnp.int32) + otherwise
 
 
