@@ -98,7 +98,11 @@ def used_operands(jaxpr: Jaxpr, wanted: Sequence[Any] | None = None) -> list[int
 
 
 def evaluate(
-    closed: ClosedJaxpr, operands: Sequence[Any], wanted: Sequence[Any], bind: Callable[..., list[Array]] = rules.bind, constants: Sequence[Any] | None = None
+    closed: ClosedJaxpr,
+    operands: Sequence[Any],
+    wanted: Sequence[Any],
+    bind: Callable[..., list[Array]] = rules.bind,
+    constants: Sequence[Any] | None = None,
 ) -> list[Array]:
     """Some of a jaxpr's outputs, on plain arrays. Operands that they do not need may be anything."""
     constants = closed.consts if constants is None else constants

@@ -18,8 +18,8 @@ from jaxqueue.calculus.expand import evaluate
 from jaxqueue.calculus.jaxprs import name_of
 
 _ELEMENTWISE = frozenset(
-    """abs add add_any and convert_element_type div eq exp ge gt integer_pow le log lt max min mul ne neg not or select_n
-    sign square stop_gradient sub xor""".split()  # noqa: SIM905
+    """abs add add_any and convert_element_type div eq exp ge gt integer_pow le log lt max min mul ne neg not or
+    select_n sign square stop_gradient sub xor""".split()  # noqa: SIM905
 )
 _REDUCTIONS = {"reduce_sum": lax.add, "reduce_min": lax.min, "reduce_max": lax.max}
 _REDUCTIONS |= {"reduce_or": lax.bitwise_or, "reduce_and": lax.bitwise_and}
@@ -87,7 +87,9 @@ class _Layout:
         if name == "transpose":
             return self.arranged(operands[0], likes[0], permuted(params["permutation"]))
         if name == "slice":
-            return lax.slice(*alike(), *(permuted(params[key]) for key in ("start_indices", "limit_indices", "strides")))
+            return lax.slice(
+                *alike(), *(permuted(params[key]) for key in ("start_indices", "limit_indices", "strides"))
+            )
         if name == "pad":
             return lax.pad(*alike(), permuted(params["padding_config"]))
         if name == "concatenate":
@@ -108,6 +110,8 @@ class _Layout:
     def _reduced(self, eqn: JaxprEqn, x: Array, axis: int) -> Array:
         size = x.shape[axis]
         chunk = _CHUNK if _CHUNK + 4 < size <= _CHUNK * _MOST_CHUNKS and x.shape[-1] == self.lanes else size or 1
-        parts = [lax.slice_in_dim(x, first, min(first + chunk, size), axis=axis) for first in range(0, size or 1, chunk)]
+        parts = [
+            lax.slice_in_dim(x, first, min(first + chunk, size), axis=axis) for first in range(0, size or 1, chunk)
+        ]
         one = eqn.replace(params={**eqn.params, "axes": (axis,)})
         return functools.reduce(_REDUCTIONS[name_of(eqn)], [rules.bind(one, [part])[0] for part in parts])

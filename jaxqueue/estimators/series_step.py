@@ -69,7 +69,11 @@ def _prune(closed: Any, carry: list[Array], emitted: PyTree, lanes: int) -> Step
     def step(live: list[Array], index: Array) -> tuple[list[Array], PyTree]:
         given = dict(zip(kept, live, strict=True))
         operands = [*map(given.get, range(count)), index]
-        results = lanes_last.run(closed, operands, wanted, lanes) if backend.cpu_tricks() else evaluate(closed, operands, wanted)
+        results = (
+            lanes_last.run(closed, operands, wanted, lanes)
+            if backend.cpu_tricks()
+            else evaluate(closed, operands, wanted)
+        )
         return results[: len(kept)], jax.tree.structure(emitted).unflatten(results[len(kept) :])
 
     return Stepper([carry[i] for i in kept], step, emitted)

@@ -11,8 +11,10 @@ from jaxqueue.exact.losses import erlang_a, erlang_b, mmck
 from jaxqueue.exact.markov import mm1_wait, mmc_wait
 from jaxqueue.exact.performance import Performance
 from jaxqueue.exact.priority import priority_wait
+from jaxqueue.exact.product_form import NetworkPerformance, jackson, mean_value_analysis
 
 __all__ = [
+    "NetworkPerformance",
     "Performance",
     "brownian_laplace",
     "brownian_level",
@@ -20,6 +22,8 @@ __all__ = [
     "erlang_a",
     "erlang_b",
     "erlang_wait",
+    "jackson",
+    "mean_value_analysis",
     "mm1_wait",
     "mmc_wait",
     "mmck",

@@ -9,23 +9,26 @@ from jaxqueue.files import distribution_spec
 from jaxqueue.files.toml_file import Table, check_keys, check_version, read_document
 from jaxqueue.models.event_graphs.network import Network, event_name
 
-VERSION = 1
+VERSION = 2  # which adds the model "queueing-network"
 
 
-def read(path: Path, jobs: int | None = None) -> tuple[str, Network]:
-    """The kind of model, and the model. `jobs` overrides the file's."""
+def read(path: Path, jobs: int | None = None) -> Network | models.QueueingNetwork:
+    """The model. `jobs` overrides the file's."""
     try:
         document = read_document(path)
-        check_version(document, VERSION)
+        version = check_version(document, VERSION)
         if "model" not in document:
             raise ValueError(f'It names no model. Add model = "line", or another of {", ".join(_MODELS)}.')
         kind = checks.one_of("model", document["model"], _MODELS)
+        if kind == "queueing-network" and version < 2:
+            raise ValueError(f"The model {kind!r} needs version = 2. Change the first line.")
         build, keys = _MODELS[kind]
         check_keys(document, "the top of the file", ["version", "model", *keys])
         if jobs is not None and "jobs" not in keys:
-            raise ValueError("A project happens once. Leave out --jobs (jobs= in Python).")
+            reason = "A project happens once" if kind == "project" else "A run of this model ends at its horizon"
+            raise ValueError(f"{reason}. Leave out --jobs (jobs= in Python).")
         own = _count(document, "jobs", "the file", least=1)
-        return kind, build(document, jobs or own)
+        return build(document, jobs or own)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{path}: {error}") from None
 
@@ -115,6 +118,35 @@ def _project(document: Table, jobs: int | None) -> Network:
     return models.Project(activities=_durations(named, "activity", "duration"), after=after)
 
 
+def _queueing_network(document: Table, jobs: int | None) -> models.QueueingNetwork:
+    classes = _named(document, "class", ["service"], ["station", "arrival", "start", "next"])
+    stations = _named(document, "station", [], ["servers"]) if "station" in document else {}
+    homes, routing = {}, {}
+    for name, table in classes.items():
+        if "station" in table and not stations:
+            raise ValueError(f"Class {name!r} names a station, but the file has none. Add a [[station]] table for it.")
+        homes[name] = (
+            checks.one_of(f"station in class {name!r}:", table["station"], stations) if "station" in table else name
+        )
+        routing[name] = table.get("next", {})
+        if not isinstance(routing[name], dict) or any(type(x) not in (int, float) for x in routing[name].values()):
+            raise ValueError(f"next in class {name!r} must give each class a chance, as in next = {{rework = 0.1}}.")
+    if idle := [name for name in stations if name not in homes.values()]:
+        raise ValueError(f"No class is at station {idle[0]!r}. Name it in a class's station, or remove it.")
+    if type(horizon := document.get("horizon", 1)) not in (int, float):
+        raise ValueError(f"horizon must be a number without quotes or a unit, not {horizon!r:.60}.")
+    return models.QueueingNetwork(
+        arrivals=[_duration(table, "arrival", f"class {name!r}") for name, table in classes.items()],
+        services=_durations(classes, "class", "service"),
+        routing=routing,
+        stations=homes,
+        servers={name: _count(table, "servers", f"station {name!r}", least=1) or 1 for name, table in stations.items()},
+        start=[_count(table, "start", f"class {name!r}", least=0) or 0 for name, table in classes.items()],
+        horizon=document.get("horizon"),
+        preemptive=document.get("preemptive", False),
+    )
+
+
 def kind_of_network(model: Network) -> str:
     """What a file would call the model."""
     kinds = {models.Line: "line", models.Kanban: "kanban", models.ForkJoin: "fork-join", models.Project: "project"}
@@ -122,10 +154,11 @@ def kind_of_network(model: Network) -> str:
 
 
 # How to build each model, and its keys at the top of the file.
-_MODELS: dict[str, tuple[Callable[[Table, int | None], Network], tuple[str, ...]]] = {
+_MODELS: dict[str, tuple[Callable[[Table, int | None], Network | models.QueueingNetwork], tuple[str, ...]]] = {
     "line": (_line, ("jobs", "arrival", "blocking", "station")),
     "kanban": (_kanban, ("jobs", "arrival", "station")),
     "fork-join": (_fork_join, ("jobs", "arrival", "station")),
     "event-graph": (_event_graph, ("jobs", "output", "event", "arc")),
     "project": (_project, ("activity",)),
+    "queueing-network": (_queueing_network, ("horizon", "preemptive", "station", "class")),
 }

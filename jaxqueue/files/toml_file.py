@@ -47,7 +47,11 @@ def check_version(document: Table, known: int) -> int:
 
 def check_keys(table: Table, place: str, keys: Sequence[str], required: Sequence[str] = ()) -> None:
     for key in table:
-        if key not in keys and key in ("jobs", "arrival", "blocking", "output") and "version" not in table:
+        if (
+            key not in keys
+            and key in ("jobs", "arrival", "blocking", "output", "horizon", "preemptive")
+            and "version" not in table
+        ):
             raise ValueError(f"Unknown key in {place}: {key!r}. Move it above the first [[table]].")
         checks.one_of(f"key in {place}:", key, keys)
     if missing := [key for key in required if key not in table]:

@@ -5,6 +5,7 @@ from jaxqueue.planning.analysis.question import analyze
 from jaxqueue.planning.appointments import AppointmentBook, book_appointments
 from jaxqueue.planning.capacity import CapacityPlan, choose_capacity
 from jaxqueue.planning.network import NetworkAnalysis, analyze_network
+from jaxqueue.planning.routing import RoutingAnalysis
 from jaxqueue.planning.staffing.plan import StaffingPlan
 from jaxqueue.planning.staffing.staff import staff
 
@@ -13,6 +14,7 @@ __all__ = [
     "AppointmentBook",
     "CapacityPlan",
     "NetworkAnalysis",
+    "RoutingAnalysis",
     "StaffingPlan",
     "analyze",
     "analyze_network",

@@ -19,7 +19,7 @@ from jaxqueue.caveats import Caveat
 from jaxqueue.files import network_file
 from jaxqueue.models.base import Stability
 from jaxqueue.models.event_graphs.network import ARRIVAL, Network
-from jaxqueue.planning import arguments
+from jaxqueue.planning import arguments, routing
 from jaxqueue.planning.answer import Answer, Estimate
 from jaxqueue.report.document import Document
 from jaxqueue.report.words import figure
@@ -103,18 +103,24 @@ class NetworkAnalysis(Answer):
 
 
 def analyze_network(
-    network: str | os.PathLike[str] | Network, *, jobs: int | None = None, paths: int | None = None, seed: int = 0
-) -> NetworkAnalysis:
+    network: str | os.PathLike[str] | Network | jq.QueueingNetwork,
+    *,
+    jobs: int | None = None,
+    paths: int | None = None,
+    seed: int = 0,
+) -> NetworkAnalysis | routing.RoutingAnalysis:
     """Tell a network's makespan and throughput, and rank its stations by what speeding each up would gain.
 
+    Of a network with routing, it tells each station's load and queue, and the bottleneck.
+
     Args:
-        network: A TOML file, or a `Line`, `Kanban`, `ForkJoin`, `EventGraph` or `Project`.
+        network: A TOML file, or a `Line`, `Kanban`, `ForkJoin`, `EventGraph`, `Project` or `QueueingNetwork`.
         jobs: For a file, the length of a run. By default the file's, or else the long run.
         paths: How many to simulate. By default 100,000, or fewer if they are long.
         seed: One seed gives one answer.
 
     Returns:
-        The network's figures, and its stations from the most rewarding to the least.
+        The network's figures, and its stations from the most rewarding to the least. With routing, a `RoutingAnalysis`.
 
     Raises:
         TypeError: If `network` is neither a file nor such a model.
@@ -128,11 +134,13 @@ def analyze_network(
     """
     jobs, paths, seed = arguments.count("jobs", jobs), arguments.count("paths", paths, least=2), checks.seed(seed)
     if isinstance(network, str | os.PathLike):
-        return _rank(*network_file.read(Path(network), jobs), paths, seed)
-    if not isinstance(network, Network):
+        network, jobs = network_file.read(Path(network), jobs), None
+    if not isinstance(network, Network | jq.QueueingNetwork):
         raise TypeError(f"`network` must be a TOML file's path or a model such as jq.Line, not {network!r:.60}.")
     if jobs is not None:
         raise ValueError("`jobs` overrides a file's. A model has its own length, so set it there.")
+    if isinstance(network, jq.QueueingNetwork):
+        return routing.analyzed(network, paths, seed)
     return _rank(network_file.kind_of_network(network), network, paths, seed)
 
 

@@ -3,7 +3,8 @@
 from jaxqueue.plot.appointments import schedule
 from jaxqueue.plot.grid import curves, heat_map
 from jaxqueue.plot.optimum import convergence
+from jaxqueue.plot.routing import network
 from jaxqueue.plot.station import day
 from jaxqueue.plot.taylor import series
 
-__all__ = ["convergence", "curves", "day", "heat_map", "schedule", "series"]
+__all__ = ["convergence", "curves", "day", "heat_map", "network", "schedule", "series"]

@@ -18,7 +18,7 @@ network, answer_to = partial(run, "network"), partial(run_json, "network")
 
 
 def departures(path, jobs=None):
-    return jq.simulate(network_file.read(path, jobs)[1], jax.random.key(0)).departure.tolist()
+    return jq.simulate(network_file.read(path, jobs), jax.random.key(0)).departure.tolist()
 
 
 def sample(name):
@@ -41,14 +41,14 @@ def test_version_1_files_keep_their_meaning(name, exact):
 
 @pytest.mark.parametrize("name", ["line", "project"])
 def test_the_examples_load(name):
-    assert network_file.read(EXAMPLES / f"{name}.toml")[0] == name
+    assert network_file.kind_of_network(network_file.read(EXAMPLES / f"{name}.toml")) == name
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("newline", ["\r\n", "\r"])
 def test_files_are_read_as_people_save_them(tmp_path, encoding, newline):
     (path := tmp_path / "model.toml").write_bytes(sample("line").replace("\n", newline).encode(encoding))
-    assert network_file.read(path)[1].stations == ("Säge", "weld")
+    assert network_file.read(path).stations == ("Säge", "weld")
     assert departures(path) == [4, 8, 12]
 
 

@@ -12,7 +12,7 @@ def test_a_network_file_in_a_code_page_is_refused_and_not_garbled(tmp_path):
     with pytest.raises(ValueError, match="Line 4 is not UTF-8"):
         network_file.read(path)
     path.write_bytes(text.encode("utf-16"))
-    assert network_file.read(path)[1].stations == ("Piła",)
+    assert network_file.read(path).stations == ("Piła",)
 
 
 def test_reading_a_network_file_loads_no_pandas():
