@@ -106,7 +106,7 @@ def test_another_specification_is_refused_by_name(whole, copy, tmp_path, old, ne
 def test_another_precision_or_stream_is_refused(copy, monkeypatch):
     with jax.enable_x64():
         assert "precision was 'float32' and is now 'float64'" in refusal(FILE, copy)
-    monkeypatch.setattr(streams, "VERSION", streams.VERSION + 1)
+    monkeypatch.setattr(streams, "VERSION", streams.VERSION - 1)  # as if a later release had begun the folder
     assert "version of the random stream" in refusal(FILE, copy)
 
 

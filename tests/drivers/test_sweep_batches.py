@@ -64,7 +64,7 @@ def test_a_shape_that_decides_the_verdict_splits_the_batch(alone):
 
 
 def test_a_setting_on_a_kink_is_refused_as_it_would_be_alone():
-    with pytest.raises(ValueError, match=r"At setting 16 .*kink"):
+    with pytest.raises(ValueError, match=r"(?s)At setting 16 .*kink"):
         jq.sweep(lambda x: mm1(1 + jnp.abs(x) / 40), np.arange(-16.0, 4), jq.Last("wait"), order=1, paths=300)
 
 

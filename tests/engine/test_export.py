@@ -64,6 +64,10 @@ def project(x):
     return jq.Project(activities={"dig": time(x), "order": time(1.0), "pour": time(1.0)}, after={"pour": ["dig"]})
 
 
+def rework(x):
+    return jq.QueueingNetwork(arrivals=[time(2.0)], services=[time(x)], routing=[[x / 4]], horizon=3.0)
+
+
 def loop(x):
     return jq.MaxPlus(lambda d: [[-jnp.inf, d["out"]], [3.0, -jnp.inf]], inputs={"out": time(x)}, start=[0, 0], steps=4)
 
@@ -76,6 +80,8 @@ def day(x, rate=(1.0,) * 8, classes=1, **options):
 WAIT, LEVEL, END = jq.Last("wait"), jq.Last("level"), jq.Last("departure")
 # Each case: the model, the measure, the order and the method.
 CASES = {
+    "routing": (rework, jq.Average("count"), 1, jq.Score()),
+    "arcs": (lambda x: jq.ForkJoin(services=[time(x)] * 20, jobs=2), END, 1, jq.IPA()),
     "ipa": (queue(), jq.Each("wait"), 1, jq.IPA()),
     "leibniz": (queue(), WAIT, 3, jq.Leibniz()),
     "controls": (queue(), jq.Average("wait"), 2, jq.Leibniz(control_variates=True)),
@@ -161,14 +167,17 @@ def test_the_kernel_lowers_for_cuda_with_no_host_callback(modules, name):
     assert_stays_on_the_device(modules[name][0])
 
 
-@pytest.mark.parametrize("name", [name for name in CASES if "station" not in name and "period" not in name])
-def test_every_loop_has_a_fixed_length(modules, name):
+@pytest.mark.parametrize("name", CASES)
+def test_every_loop_has_a_fixed_length_but_the_one_that_ends_an_event_models_paths(modules, name):
     """A test of the counter against a constant is one that the compiler settles, so the host need not wait."""
-    module = modules[name][0]
-    tests = re.findall(r"cond \{(.*?)\} do", module, re.S)
-    assert tests and all(
-        re.fullmatch(r"(\s*%\S+ = stablehlo.(constant|compare) .*){2}\s*stablehlo.return.*\s*", t) for t in tests
-    )
+    module, types = modules[name]
+    tests = re.findall(r"cond \{\n(.*?)\n *\} do", module, re.S)
+    others = [
+        test
+        for test in tests
+        if not re.match(r"\s*%\w+ = stablehlo.compare LT, %iterArg\w*, %c\w*,.*\n\s*stablehlo.return", test)
+    ]
+    assert tests and len(others) == any(getattr(kind, "_has_events", False) for kind in types)
 
 
 def test_a_small_run_gets_a_small_block(monkeypatch):

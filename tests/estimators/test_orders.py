@@ -44,20 +44,20 @@ def exact(name, customers, counts):
 
 def test_mixed_partials_of_nonlinear_measures_are_unbiased_to_order_4():
     measures = {name: jq.Last(MEASURES[name][0]) for name in ("cube", "discount")}
-    results = jq.derivatives(lambda t: mm1(t[0], 3, t[1]), np.array([0.7, 1.0]), measures, order=4, paths=1_000_000)
+    results = jq.derivatives(
+        lambda t: mm1(t[0], 3, t[1]), np.array([0.7, 1.0]), measures, order=4, method=jq.Leibniz(), paths=1_000_000
+    )
     for name, bound in (("cube", 5.0), ("discount", 0.1)):
         indices = [list(itertools.product([0, 1], repeat=k)) for k in range(5)]
         tensors = [np.array([exact(name, 3, (i.count(0), i.count(1))) for i in order]) for order in indices]
-        assert results[name].method == jq.Leibniz()
         assert_close(results[name], tensors, bound)
 
 
 def test_the_third_customer_is_unbiased_to_order_6():
     measures = {name: jq.Last(MEASURES[name][0]) for name in ("wait", "discount")}
-    results = jq.derivatives(lambda mean: mm1(mean, 3), 0.7, measures, order=6, paths=8_000_000)
+    results = jq.derivatives(lambda mean: mm1(mean, 3), 0.7, measures, order=6, method=jq.Leibniz(), paths=8_000_000)
     for name, result in results.items():
         values = [exact(name, 3, (k, 0)) for k in range(7)]
-        assert result.method == jq.Leibniz()
         # A derivative may happen to lie near 0, so the scale is the largest one so far.
         assert_close(result, values, 0.15 * np.maximum.accumulate(np.abs(values)))
 

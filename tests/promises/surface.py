@@ -93,6 +93,7 @@ def records():
         jq.Kanban(services=[time], cards=[1], jobs=2),
         jq.ForkJoin(services=[time], jobs=2),
         jq.EventGraph(events={"a": time}, arcs=[("a", "a", 1)], steps=2),
+        jq.QueueingNetwork(arrivals=[time], services=[time], routing=[[0]], horizon=2.0),
         jq.Project(activities={"a": time}, after={}),
         jq.MaxPlus(lambda draw: draw.reshape(1, 1), inputs=time, start=[0.0], steps=2),
         jq.ReflectedBrownian(drift=-1.0, volatility=1.0, **motion),

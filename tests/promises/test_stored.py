@@ -28,6 +28,12 @@ def test_a_network_file_keeps_its_meaning(name, makespan):
     assert (answer["model"], answer["makespan"]["mean"]) == (name.replace("_", "-"), pytest.approx(makespan))
 
 
+def test_a_network_file_with_routing_keeps_its_meaning():
+    answer = json.loads(command("network", SAMPLES / "v2_queueing_network.toml", "--paths", 2, "--json"))
+    assert [one["sojourn"]["mean"] for one in answer["classes"]] == pytest.approx([2, 6, 1])
+    assert (answer["bottleneck"], answer["stations"][0]["utilisation"]["mean"]) == ("desk", pytest.approx(0.6))
+
+
 def test_a_finished_sweep_opens_with_the_numbers_that_it_stored():
     sweep = jq.Sweep.load(SAMPLES / "v1_sweep")
     assert sweep.thetas["gap"].tolist() == [1, 1, 2, 2] and sweep.thetas["Service"].tolist() == [0.5, 0.7] * 2

@@ -43,6 +43,9 @@ class Score(Method):
         control_variates: Whether to cancel the score's noise with twin paths at nearby values of θ. They add no bias.
             `None` uses them where a pilot run shows that they pay, as they do on long paths with few parameters.
 
+    Raises:
+        TypeError: If `control_variates` is not True, False or None.
+
     Example:
         >>> import jaxqueue as jq
         >>> def queue(mean):

@@ -26,9 +26,10 @@ from jaxqueue.estimators.scores.likelihood import Observing
 from jaxqueue.estimators.scores.twins import Twinned
 from jaxqueue.estimators.stencils import stencil
 
-# For each order of the ratios, the standard deviation of a whole path's log ratio, one step away in one parameter.
-_DISTANCES = {1: 0.55, 2: 1.0}
-_FARTHER_ORDERS = 0.7  # their stencils reach two steps or more
+# The standard deviation of a whole path's log ratio, one step away in one parameter. A little farther would be a
+# little quieter, but the estimate would be too skewed for its interval.
+_DISTANCES = {1: 0.55}
+_HIGHER_DEGREES = 0.8
 _MOST_TWINS = 32
 _LONGEST_IN_FLOAT32 = 2**15  # steps. The rounding of a density's constant adds up along a path.
 _STEPS_A_TWIN = 8  # on shorter paths they save too little to be worth a pilot
@@ -87,7 +88,8 @@ def tuned(
 
 def _placed(scored: Observing, degree: int, analysis: Analysis, length: int, pilots: Pilots) -> Twinned | None:
     """Start from a guess, and scale each parameter's step until the pilot's ratios spread as they should."""
-    points, distance = _points(analysis, degree), _DISTANCES.get(degree, _FARTHER_ORDERS)
+    points = _points(analysis, degree)
+    distance = _DISTANCES.get(degree, _HIGHER_DEGREES) / max(math.hypot(*point) for point in points) ** 0.5
     steps = distance / math.sqrt(length) * _scales(analysis)
     axes = {i: points.index(point) for i in range(len(steps)) if (point := _unit(i, len(steps))) in points}
     learned, is_settled = None, False

@@ -40,8 +40,10 @@ def test_further_settings_compile_nothing(caplog):
         return caplog.text.count("Compiling")
 
     assert compilations(lambda: jax.jit(lambda x: x + 1)(1.0)) == 1
-    jq.sweep(pair, [0.6], WAIT, paths=PATHS)
-    assert compilations(lambda: jq.sweep(pair, np.linspace(0.1, 3, 20), WAIT, paths=PATHS)) == 0
+    for count in (1, 20):  # one by one, and side by side
+        jq.sweep(pair, np.full(count, 0.6), WAIT, paths=PATHS)
+    for count in (15, 20):
+        assert compilations(lambda count=count: jq.sweep(pair, np.linspace(0.1, 3, count), WAIT, paths=PATHS)) == 0
 
 
 def test_vectors_and_dicts_gain_a_leading_axis():

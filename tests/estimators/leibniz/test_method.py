@@ -66,7 +66,7 @@ def test_smooth_functions_of_the_wait_and_the_sojourn_are_unbiased_to_order_3():
         "decay": jq.Average(lambda step: jnp.exp(-step.wait)),
         "sojourn": jq.Total(lambda step: jnp.log1p(step.sojourn)),
     }
-    results = jq.derivatives(lambda mean: mm1(mean, 4), 0.7, measures, order=3, paths=1_000_000)
+    results = jq.derivatives(lambda mean: mm1(mean, 4), 0.7, measures, order=3, method=jq.Leibniz(), paths=1_000_000)
 
     def exact(g, **options):
         def means(mean):

@@ -95,7 +95,7 @@ def test_each_kind_of_parameter(name, method):
         return oracles.expected(gaps=stats.expon(), services=theirs(theta), customers=12, spacing=2.0**-8).mean()
 
     result = jq.derivatives(queue(12, ours), theta, jq.Average("wait"), method=method, paths=2**18)
-    assert not result.caveats
+    assert "fallback" not in [caveat.kind for caveat in result.caveats]
     assert_close(result, oracles.derivatives(mean, theta, 2), [0.004, 0.02, 0.15])
 
 

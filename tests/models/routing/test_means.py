@@ -139,7 +139,7 @@ def test_expectation_and_sweep_take_a_network():
 
 
 def by_ciw(laws, routing, stations, servers, rate, horizon, preemptive, paths):
-    """Each class's mean count. In Ciw a customer changes class after a service, and then goes to that class's station."""
+    """Each class's mean count. In Ciw a customer changes class after a service, and then goes to its station."""
     names, nodes = [*map(str, range(len(laws))), "out"], range(len(servers))
     chances = np.pad(np.column_stack([routing, 1 - routing.sum(1)]), ((0, 1), (0, 0)))
     chances[-1, -1] = 1
