@@ -12,7 +12,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --editable
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test quick lowest format lint docs notebooks experiments benchmark
+.PHONY: demo test quick lowest format lint docs notebooks experiments benchmark gpu
 
 demo: $(VENV)/.base
 	$(BIN)/jaxqueue demo
@@ -47,6 +47,11 @@ experiments: $(VENV)/.peers
 
 benchmark: $(VENV)/.peers
 	$(BIN)/python -m experiments benchmark
+
+# Check the estimators and the models against their exact values on a GPU, and then time them there.
+gpu: $(VENV)/.cuda $(VENV)/.test $(VENV)/.peers
+	JAX_PLATFORMS=cuda,cpu $(BIN)/python -m pytest -q tests/distributions tests/estimators tests/models tests/drivers
+	JAX_PLATFORMS=cuda,cpu $(BIN)/python -m experiments benchmark
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -76,6 +76,7 @@ nav:
           - Find the best setting: optimization.md
       - Other models:
           - Model rushes, shifts and abandonment: station.md
+          - Route customers between stations: routing.md
           - Model a line or a project: networks.md
           - Write a (max,+) recursion: maxplus.md
           - Approximate heavy traffic: brownian.md

@@ -26,6 +26,7 @@ NAMES = [
     "coverage",
     "station_coverage",
     "station_day",
+    "department",
     "staffing",
     "brownian",
     "benchmark",

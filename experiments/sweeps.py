@@ -1,4 +1,4 @@
-"""What a sweep costs, and whether it survives being stopped."""
+"""A sweep's memory, and whether it survives being stopped."""
 
 import math
 import multiprocessing
@@ -40,43 +40,6 @@ def start(file: Path, out: Path, **environment: str) -> subprocess.Popen:
     command = [sys.executable, "-m", "jaxqueue", "sweep", file, "--out", out]
     pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
     return subprocess.Popen(command, **pipes, env=os.environ | environment)
-
-
-def cost(folder: Path) -> None:
-    import numpy as np
-
-    import jaxqueue as jq
-
-    def queue(mean: float) -> jq.Queue:
-        return jq.Queue(arrival=jq.Exponential(mean=1.0), service=jq.Exponential(mean=mean), customers=100)
-
-    def single(paths: int, repeats: int) -> float:
-        began = time.process_time()
-        for _ in range(repeats):
-            jq.derivatives(queue, 0.7, wait, paths=paths)
-        return (time.process_time() - began) / repeats
-
-    wait, paths, many = jq.Average("wait"), 20_000, 1_000_000
-    for size in (2, paths, many):
-        single(size, 1)
-    before = single(paths, 20), single(many, 1)
-    began = time.process_time()
-    jq.sweep(queue, np.linspace(0.5, 0.9, 1000), wait, paths=paths)
-    swept = (time.process_time() - began) / 1000
-    alone, long = np.mean([before, (single(paths, 20), single(many, 1))], axis=0)
-    runs = [
-        (f"1,000 settings of {paths:,} paths", swept / paths),
-        (f"One setting of {paths:,} paths", alone / paths),
-        (f"One setting of {many:,} paths", long / many),
-    ]
-    rows = [(name, f"{each * 1e7:.1f}", f"{runs[0][1] / each:.2f}") for name, each in runs]
-    fixed = single(2, 20)
-    text = table(["Run", "CPU ns a customer", "The sweep's cost over this"], rows)
-    text += (
-        f"\n\nA setting has a fixed cost of {fixed * 1e3:.1f} ms (a run of 2 paths). That is under a fifth of the "
-        f"simulation's own cost from {5 * fixed / (long / many / 100) / 1e6:.1f} million customers a setting."
-    )
-    publish(PAGE, "cost", text)
 
 
 def memory(folder: Path) -> None:
@@ -155,6 +118,6 @@ def stop(folder: Path) -> None:
 
 
 def main() -> None:
-    for part in (kill, stop, memory, cost):  # forking comes before JAX has threads
+    for part in (kill, stop, memory):  # forking comes before JAX has threads
         with tempfile.TemporaryDirectory() as scratch:
             part(Path(scratch))

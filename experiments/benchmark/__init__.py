@@ -1,12 +1,14 @@
 """The tables of docs/performance.md."""
 
 from experiments import pages
-from experiments.benchmark import choice, costs, jumps, policy, precision, rivals, station
+from experiments.benchmark import choice, costs, jumps, policy, precision, rivals, routing, scale, station
 
 TABLES = {
     "mm1": rivals.queue_table,
     "models": rivals.models_table,
     **station.TABLES,
+    "routing": routing.table,
+    **scale.TABLES,
     "precision": precision.table,
     "jumps": jumps.table,
     **policy.TABLES,

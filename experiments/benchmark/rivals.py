@@ -8,9 +8,10 @@ import numpy as np
 
 import jaxqueue as jq
 from experiments import pages, timing
-from experiments.peers import mm1, others
+from experiments.peers import mm1, others, vector_c
 
 MEAN, PATHS, CUSTOMERS = 0.7, 16_384, 1000
+MANY = 131_072  # paths, for the fastest rivals
 PLAIN, WAIT = jq.Leibniz(control_variates=False), jq.Average("wait")
 
 
@@ -43,10 +44,11 @@ def require_agreement(name: str, answer: Any, truth: np.ndarray, error: Any = 0.
 def queue_table() -> str:
     def ours(x64: bool, order: int = 2) -> jq.Result:
         with jax.enable_x64(x64):
-            return jq.derivatives(queue, MEAN, WAIT, order=order, method=PLAIN, paths=PATHS)
+            return jq.derivatives(queue, MEAN, WAIT, order=order, method=PLAIN, paths=MANY)
 
     peers = {
-        "Numba, float64": (mm1.with_numba, PATHS),
+        **({"C, vectorised by hand, float32": (vector_c.with_c, MANY)} if vector_c.is_at_hand() else {}),
+        "Numba, float64": (mm1.with_numba, MANY),
         "Numba across paths, float32": (mm1.with_numba_across_paths, PATHS),
         "NumPy, float64": (mm1.with_numpy, PATHS),
         "`vmap` of `scan`, float32": (mm1.with_plain_jax, PATHS // 4),
@@ -60,9 +62,14 @@ def queue_table() -> str:
         **{name: functools.partial(run, MEAN, paths, CUSTOMERS) for name, (run, paths) in peers.items()},
     }
     timings = timing.interleave(rivals, rounds=7, check=lambda name, answer: require_agreement(name, answer, exact()))
-    cost = {name: t.best * 1e9 / CUSTOMERS / peers.get(name, (None, PATHS))[1] for name, t in timings.items()}
+    cost = {name: t.best * 1e9 / CUSTOMERS / peers.get(name, (None, MANY))[1] for name, t in timings.items()}
     rows = [
-        (name, f"{cost[name]:,.1f}", f"{cost['Numba, float64'] / cost[name]:.2g}", f"{max(t.first - t.best, 0):.1f}")
+        (
+            name,
+            f"{cost[name]:,.{2 if cost[name] < 10 else 0}f}",
+            f"{cost['Numba, float64'] / cost[name]:.2g}",
+            f"{max(t.first - t.best, 0):.1f}",
+        )
         for name, t in timings.items()
     ]
     return pages.table(["Code", "ns a customer", "Speed over Numba's", "Compile (s)"], rows)

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float
 
 from jaxqueue import checks
 from jaxqueue.exact.checks import stable
-from jaxqueue.exact.erlang import erlang_wait
+from jaxqueue.exact.markov import mmc_wait
 
 _WHOLE = 1e-6  # how far from 1 a row's sum may be rounded
 _MOST_CUSTOMERS = 2000
@@ -72,7 +72,7 @@ def jackson(
     cures = (f"That is at station {i}. Lower its load, or add a server." for i in range(len(rates)))
     loads = jnp.stack(list(map(stable, flows / rates / sizes, cures)))
     stations = zip(loads * rates * sizes, rates, sizes.tolist(), strict=True)
-    waits = [erlang_wait(arrival_rate=flow, service_rate=rate, servers=size) for flow, rate, size in stations]
+    waits = [mmc_wait(arrival_rate=flow, service_rate=rate, servers=size) for flow, rate, size in stations]
     sojourn = jnp.stack(waits) + 1 / rates
     return NetworkPerformance(flows * sojourn, flows, loads, sojourn)
 

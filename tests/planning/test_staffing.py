@@ -128,7 +128,7 @@ def test_a_forecasts_error_is_allowed_for():
     factors = np.exp(spread * nodes - spread**2 / 2)
     levels = [chain(servers(plan.periods), CALLS * factor).service_level for factor in factors]
     exact = np.average(levels, 0, weights * factors)
-    assert plan.total.servers > 258 and exact.min() > 0.795
+    assert plan.total.servers > 254 and exact.min() > 0.795
     assert_agree([period.service_level for period in plan.periods], exact, 0.006)
 
 

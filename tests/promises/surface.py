@@ -27,7 +27,7 @@ RUNS = {
     "optimize": ["./log.csv --server-cost 1 --within 2 --share 0.8 --customers 3"],
     "schedule": ["./log.csv --customers 2 --unit min --start 08:00 --round 1 --close 08:05"],
     "staff": ["--calls 100 --period 1800 --handling 180 --within 20 --share 0.8 --patience exponential:mean=300"],
-    "network": ["./v1_line.toml --paths 2", "./steady_line.toml --paths 200"],
+    "network": ["./v1_line.toml --paths 2", "./steady_line.toml --paths 200", "./v2_queueing_network.toml --paths 2"],
 }
 
 

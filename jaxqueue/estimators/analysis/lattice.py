@@ -29,7 +29,7 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 
 FINE = 2.0**-32  # a million roundings of float64
 _COARSE = 2.0**-21  # a few of float32, for numbers that were rounded to it before they came here
-_STEPS = ("step", "_free", "_settle")  # the methods through which estimators advance a model
+_STEPS = ("step", "_next", "_free", "_settle")  # the methods through which estimators advance a model
 _MOST_MENDED = 4096  # distinct numbers. More are measurements, and lie on no coarse lattice.
 
 

@@ -38,7 +38,7 @@ def test_feedback_between_two_stations():
 
 def test_a_customer_who_comes_back_counts_once_a_visit():
     network = jq.QueueingNetwork(arrivals=poissons(0.3), services=exponentials(1.0), routing=[[0.5]])
-    found = steady(network, "count", "throughput", "time_in_system")
+    found = steady(network, "count", "throughput", "time_in_system", paths=8000)
     for result, exact in zip(found.values(), [1.5, 0.6, 5.0], strict=True):
         assert_close(result, [exact], 0.005 * exact)
 
@@ -180,6 +180,6 @@ def test_lognormal_and_gamma_services_with_priorities_and_feedback_agree_with_ci
     ]
     network = jq.QueueingNetwork(arrivals=poissons(0, 0, 1.0), services=ours, **shape)
     result = jq.derivatives(lambda _: network, 0.0, jq.Average("count"), order=0, paths=20_000)
-    counts = by_ciw([theirs[0], ciw.dists.Gamma(3, 1 / 3), theirs[1]], rate=1.0, paths=300, **shape)
+    counts = by_ciw([theirs[0], ciw.dists.Gamma(3, 1 / 3), theirs[1]], rate=1.0, paths=400, **shape)
     error = np.hypot(result.stderr[0], counts.std(0, ddof=1) / np.sqrt(len(counts)))
     assert np.all(np.abs(result.mean[0] - counts.mean(0)) < 4 * error) and np.all(error < 0.025 * result.mean[0])
