@@ -31,12 +31,8 @@ NAMES = [
     "brownian",
     "benchmark",
 ]
-PARTS = [
-    "benchmark.station",
-    "benchmark.policy",
-    "benchmark.jumps",
-    "benchmark.choice",
-]  # of the above, which can also run alone
+# Parts of the above, which can also run alone.
+PARTS = [f"benchmark.{part}" for part in ("station", "routing", "policy", "jumps", "choice")]
 
 
 def main() -> None:

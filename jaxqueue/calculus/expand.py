@@ -105,8 +105,8 @@ def evaluate(
     constants: Sequence[Any] | None = None,
 ) -> list[Array]:
     """Some of a jaxpr's outputs, on plain arrays. Operands that they do not need may be anything."""
-    constants = closed.consts if constants is None else constants
-    known = dict(zip([*closed.jaxpr.constvars, *closed.jaxpr.invars], [*constants, *operands], strict=True))
+    held: Sequence[Any] = closed.consts if constants is None else constants
+    known = dict(zip([*closed.jaxpr.constvars, *closed.jaxpr.invars], [*held, *operands], strict=True))
 
     def read(atom: Any) -> Any:
         return atom.val if isinstance(atom, Literal) else known[atom]

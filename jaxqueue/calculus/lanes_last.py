@@ -72,9 +72,10 @@ class _Layout:
 
     def _in_place(self, eqn: JaxprEqn, operands: list[Array]) -> Array | None:
         """The stored result from the stored operands, if there is a rule for that."""
-        name, params, out = name_of(eqn), eqn.params, eqn.outvars[0].aval
+        name, params = name_of(eqn), eqn.params
+        out: Any = eqn.outvars[0].aval
         order, likes = self.order(out), list[Any](atom.aval for atom in eqn.invars)
-        shape = [out.shape[axis] for axis in order]  # pyright: ignore[reportAttributeAccessIssue]
+        shape = [out.shape[axis] for axis in order]
 
         def alike() -> list[Array]:
             return [self.arranged(x, like, order) if like.shape else x for x, like in zip(operands, likes, strict=True)]
@@ -87,11 +88,11 @@ class _Layout:
         if name == "transpose":
             return self.arranged(operands[0], likes[0], permuted(params["permutation"]))
         if name == "slice":
-            return lax.slice(
-                *alike(), *(permuted(params[key]) for key in ("start_indices", "limit_indices", "strides"))
-            )
+            starts, limits, strides = (permuted(params[key]) for key in ("start_indices", "limit_indices", "strides"))
+            return lax.slice(alike()[0], starts, limits, strides)
         if name == "pad":
-            return lax.pad(*alike(), permuted(params["padding_config"]))
+            padded, filler = alike()
+            return lax.pad(padded, filler, permuted(params["padding_config"]))
         if name == "concatenate":
             return lax.concatenate(alike(), order.index(params["dimension"]))
         if name == "iota":

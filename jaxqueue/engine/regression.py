@@ -41,7 +41,7 @@ def _coefficients(fold: Tally, rows: int, is_finite: Any) -> Float[np.ndarray, "
 
 
 def _less(fold: Tally, coefficients: Float[np.ndarray, "... rows controls"]) -> Tally:
-    rows, is_used = coefficients.shape[-2], coefficients.any((-2, -1))[..., None]
+    rows, is_used = coefficients.shape[-2], np.asarray(coefficients.any((-2, -1)))[..., None]
     transform = np.concatenate([np.broadcast_to(np.eye(rows), (*coefficients.shape[:-1], rows)), -coefficients], -1)
     before, squares = fold.diagonal[..., :rows], transform @ fold.squares @ transform.mT
     # Rounding must not pass for a perfect fit.

@@ -6,6 +6,7 @@ import io
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -150,13 +151,8 @@ def analyzed(network: jq.QueueingNetwork, paths: int | None, seed: int) -> Routi
     found = {name: list(map(Estimate, np.ravel(one.mean[0]), np.ravel(one.stderr[0]))) for name, one in results.items()}
     loads = np.asarray(network.traffic().load).tolist() if layout.entries else None
     homes = [layout.station_names[station] for station in layout.stations]
-    stations = zip(
-        layout.station_names,
-        layout.servers,
-        loads or [None] * len(layout.servers),
-        *map(found.get, _BY_STATION),
-        strict=True,
-    )  # pyright: ignore
+    columns: list[Any] = [layout.station_names, layout.servers, loads or [None] * len(layout.servers)]
+    stations = zip(*columns, *(found[name] for name in _BY_STATION), strict=True)
     classes = zip(layout.class_names, homes, *(found[name] for name in _BY_CLASS), strict=True)
     return RoutingAnalysis(
         model="queueing-network",

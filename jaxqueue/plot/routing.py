@@ -72,24 +72,16 @@ def draw(
             "facecolor": shade,
             "linewidth": 2.8 if loads is not None and i == loads.argmax() else 0.9,
         }
-        boxes.append(
-            ax.text(*places[i], style.literal("\n".join(lines)), ha="center", va="center", bbox=box).get_bbox_patch()
-        )
+        (x, y), text = places[i], style.literal("\n".join(lines))
+        boxes.append(ax.text(x, y, text, ha="center", va="center", bbox=box).get_bbox_patch())
 
     def arrow(start: np.ndarray, end: np.ndarray, label: str, bend: float, at: float = 0.5, **ends: object) -> None:
         line = {"arrowstyle": "-|>", "mutation_scale": 13, "color": "0.25", "connectionstyle": f"arc3,rad={bend}"}
         # In front of the boxes, so that they have their sizes by the time that the arrow is cut to them.
         ax.add_artist(FancyArrowPatch(tuple(start), tuple(end), zorder=4, **line, **ends))  # pyright: ignore[reportArgumentType]
-        where = start + at * (end - start) + 2 * at * (1 - at) * bend * (end - start)[::-1] * [1, -1]
-        ax.text(
-            *where,
-            label,
-            ha="center",
-            va="center",
-            size=8.5,
-            zorder=5,
-            bbox={"facecolor": "white", "linewidth": 0, "pad": 1},
-        )
+        x, y = start + at * (end - start) + 2 * at * (1 - at) * bend * (end - start)[::-1] * [1, -1]
+        backing = {"facecolor": "white", "linewidth": 0, "pad": 1}
+        ax.text(x, y, label, ha="center", va="center", size=8.5, zorder=5, bbox=backing)
 
     for i, j in zip(*np.nonzero(shares), strict=True):
         label = "" if flows is None and at[i].sum() > 1 else f"{shares[i, j]:.0%}"

@@ -14,7 +14,8 @@ EXAMPLE = Path(__file__).parents[2] / "examples" / "emergency.toml"
 
 
 def edited(folder, old, new):
-    assert old in (text := EXAMPLE.read_text("utf-8"))
+    text = EXAMPLE.read_text("utf-8")
+    assert old in text
     (file := folder / "network.toml").write_text(text.replace(old, new), "utf-8")
     return file
 

@@ -23,7 +23,7 @@ def peak_share(shares: ByOrder, stderr: ByOrder) -> Float[np.ndarray, " settings
 def at_each(shares: ByOrder, stderr: ByOrder, paths: int, is_random: bool) -> list[list[Caveat]]:
     """The caveats of each setting, from each entry's standard error and the share of its largest path."""
     largest, errors = (np.stack([x.reshape(len(x), -1).max(1) for x in part], 1) for part in (shares, stderr))
-    is_alike, is_skewed = is_random & ~errors.any(1), peak_share(shares, stderr) > SKEWED
+    is_alike, is_skewed = np.logical_and(is_random, ~errors.any(1)), peak_share(shares, stderr) > SKEWED
     is_dominated = largest > _DOMINANT
 
     def at(setting: int) -> str:

@@ -77,7 +77,7 @@ class Question:
             self.thetas = np.concatenate([np.array(column, float).reshape(len(points), -1) for column in columns], 1)
             with contextlib.suppress(TypeError):  # Alone, a setting will say what is wrong with the model function.
                 is_sound, groups = survey.survey(self._build, self.thetas, self.order, self._reads_fields_alone)
-        check_settings(self.model, ((first + i, points[i]) for i in np.flatnonzero(~is_sound)), self.measure)
+        check_settings(self.model, ((first + i, points[i]) for i in np.flatnonzero(~is_sound).tolist()), self.measure)
         return groups
 
     def _may_batch(self, model: Model) -> bool:
@@ -86,9 +86,9 @@ class Question:
         self.order = checks.count("order", self.order, least=0, most=HIGHEST_ORDER)
         self.paths, self.seed = Effort.checked(self.paths, None, None).paths, checks.seed(self.seed)
         return (
-            (is_walk(model) or is_longest_path(model))
-            and model._is_built_in
+            model._is_built_in
             and all(map(input_checks.is_built_in, input_checks.laws(model.inputs())))
+            and (is_walk(model) or is_longest_path(model))
             and isinstance(self.measure, Measure)
             and not self.measure._is_steady
             and streams.version() > 1
@@ -152,9 +152,9 @@ class Question:
             self._by_setting((mean, stderr)),
             zip(zip(*mean, strict=True), zip(*stderr, strict=True), strict=True),
         )
-        is_finite = np.isfinite(tally.mean).all(1) & np.isfinite(tally.stderr).all(1)
+        is_finite = np.logical_and(np.isfinite(tally.mean).all(1), np.isfinite(tally.stderr).all(1))
         is_approximate, results = bool(analysis.concrete._caveats()), {}
-        for number, numbers, part, seen, is_sound in zip(
+        for number, (own_mean, own_stderr), part, seen, is_sound in zip(
             members.tolist(), nested, parts, found, is_finite, strict=True
         ):
             if is_sound:
@@ -163,7 +163,7 @@ class Question:
                 own: list[Caveat] = self._build(parameters.flat)._caveats() if is_approximate else []
                 details = {"_title": title, "_summary": Summary(*map(list, part)), "_parameters": parameters}
                 results[number] = Result(
-                    *numbers, unbiased, (*caveats, *own, *seen), choice.method, self.paths, True, **details
+                    own_mean, own_stderr, unbiased, (*caveats, *own, *seen), choice.method, self.paths, True, **details
                 )
         return results
 

@@ -57,7 +57,8 @@ class Analysis:
         check_inputs(self.concrete)
         self.rests_on_paths = False  # whether pilot paths had a say in a verdict, which then holds at this θ alone
         # A large network has about a parameter for each input, and its own reverse mode, which needs them apart.
-        is_network = is_longest_path(self.concrete) and len(self.concrete._timed) > _MANY / 4
+        graph = self.concrete
+        is_network = is_longest_path(graph) and len(graph._timed) > _MANY / 4
         self.is_narrow = order == 1 and len(theta) > _MANY and not is_network if narrow is None else narrow
         self._bits = precision.bits(theta, self.concrete)
         precision.require_range(self._bits, order + 1)

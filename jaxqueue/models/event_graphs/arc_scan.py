@@ -8,7 +8,7 @@ set it. JAX's own reverse would add a whole table at every arc.
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -37,13 +37,14 @@ class ArcScan:
         return (jnp.zeros((sum(self.graph.depths), paths)),)
 
     def fire(self, past: Past, durations: Times) -> Round:
-        starts, finishes = _fired(self, past[0], durations)
+        starts, finishes = cast(tuple[Times, Times], _fired(self, past[0], durations))
         return Round([starts], [finishes])
 
     def remember(self, past: Past, times: Round, origin: Float[Array, " paths"]) -> Past:
         count, depths = len(self.graph.names), self.graph.depths
         rows = [count + self._firsts[e] + lag - 1 if lag else e for e in range(count) for lag in range(depths[e])]
-        return (_taken(tuple(rows), count + len(rows), jnp.concatenate([times.finishes[0], past[0]])) - origin,)
+        table = jnp.concatenate([times.finishes[0], past[0]])
+        return (cast(Times, _taken(tuple(rows), count + len(rows), table)) - origin,)
 
     def unrolled(self, past: Past, times: Round) -> tuple[Any, Firing]:
         return _History(past[0], self._firsts), Firing(times.starts[0], times.finishes[0])  # pyright: ignore[reportArgumentType]
@@ -54,7 +55,7 @@ class ArcScan:
         return np.cumsum([0, *self.graph.depths])
 
     @functools.cached_property
-    def _arcs(self) -> tuple[np.ndarray, ...]:
+    def _arcs(self) -> tuple[Any, ...]:
         """For each arc: the row that it reads, its target, and of that the duration and whether it is first or last."""
         count, durations = len(self.graph.names), {event: row for row, event in enumerate(self.timed)}
         table = [
@@ -105,7 +106,7 @@ def _backwards(scan: ArcScan, wins: Bool[Array, "arcs paths"], owed: tuple[Times
     """Each round reads the rows for the next. XLA would copy a table that it read before writing to it."""
     sources, targets, _, _, lasts = scan._arcs
 
-    def give(carry: tuple[Array, ...], given: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def give(carry: tuple[Array, ...], given: tuple[Any, ...]) -> tuple[tuple[Array, ...], None]:
         (table, share, so_far), (won, source, next_source, next_target, is_new) = carry, given
         table = _with_row(table, so_far + jnp.where(won, share, 0.0), source)
         whole = _row(table, next_target) + _row(owed[0], next_target)
@@ -113,7 +114,7 @@ def _backwards(scan: ArcScan, wins: Bool[Array, "arcs paths"], owed: tuple[Times
 
     table = jnp.concatenate([owed[1], *scan.past(wins.shape[1])])
     start = table, table[targets[-1]] + owed[0][targets[-1]], table[sources[-1]]
-    arcs = wins, sources, *(np.roll(x, 1) for x in (sources, targets, lasts))
+    arcs: tuple[Any, ...] = wins, sources, *(np.roll(x, 1) for x in (sources, targets, lasts))
     table = jax.lax.scan(give, start, arcs, reverse=True)[0][0]
     return table[len(owed[1]) :], _taken(scan.timed, len(table), table)
 

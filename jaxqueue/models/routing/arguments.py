@@ -113,13 +113,14 @@ def routing(
     for name, row in zip(names, each("routing", given, names, "class", {}), strict=True):
         label = f"routing[{called(name)}]"
         is_whole = checks.is_traced(row) and not isinstance(row, Mapping | list | tuple)
-        chances = row if is_whole and row.shape == (len(names),) else each(label, row, names, "class", 0.0)
+        fits = is_whole and getattr(row, "shape", None) == (len(names),)
+        chances = row if fits else each(label, row, names, "class", 0.0)
         rows.append(checks.array(label, chances))
         if rows[-1].shape != (len(names),):
             raise ValueError(f"{label} must hold {len(names)} numbers, one for each class.")
         possible.append([True] * len(names) if is_whole else [checks.is_traced(x) or x != 0 for x in chances])
         if (known := checks.known(rows[-1])) is not None and known.min() < 0:
-            to = called(names[known.argmin()])
+            to = called(names[int(known.argmin())])
             raise ValueError(
                 f"Row {called(name)} of routing has {known.min():g} for class {to}. A chance cannot be negative."
             )

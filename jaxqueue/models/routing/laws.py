@@ -19,7 +19,7 @@ from jaxqueue.distributions.base import Branch, namespace
 WHOLE = 1e-6  # a row of probabilities that sums to within this of 1 lets nobody leave
 
 
-def entry(table: Any, place: Int[Array, ""]) -> Array:
+def entry(table: Any, place: Int[ArrayLike, ""]) -> Array:
     return jnp.asarray(table).at[place].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
