@@ -125,11 +125,6 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
     atoms = [*closed.jaxpr.outvars, *(atom for eqn in live_equations(closed.jaxpr) for atom in eqn.invars)]
     uses = Counter(atom for atom in atoms if not isinstance(atom, Literal))
     outputs = {atom for atom in closed.jaxpr.outvars if not isinstance(atom, Literal)}
-    # A long call with one use in another, as a uniform has in its logarithm, is fused with that one.
-    stages = [eqn for eqn in closed.jaxpr.eqns if eqn.primitive.name == "jit" and len(eqn.invars) == 1]
-    feeds_a_stage = {
-        e.invars[0] for e in stages if len(e.params["jaxpr"].eqns) > _STAGE and not isinstance(e.invars[0], Literal)
-    }
     depths: dict[Any, int] = {}  # operations since the last stored value
 
     seen: dict[Any, tuple[list[Array], list[Array]]] = {}
@@ -161,10 +156,8 @@ def _staged(closed: ClosedJaxpr) -> ClosedJaxpr:
             else x
             for atom, x in zip(eqn.invars, operands, strict=True)
         ]
-        results, is_fed = rules.bind(eqn, operands), depth > _CHAIN
-        depth += _CHAIN * (len(inner) > _STAGE)
+        results, is_stage = rules.bind(eqn, operands), len(inner) > _STAGE
         for i, var in enumerate(eqn.outvars):
-            is_stage = len(inner) > _STAGE and not (uses[var] == 1 and var in feeds_a_stage and not is_fed)
             if is_stage or (uses[var] > 1 and (var in outputs or depth > _CHAIN)):
                 results[i] = _stored(results[i])
             else:
