@@ -32,7 +32,7 @@ NAMES = [
     "benchmark",
 ]
 # Parts of the above, which can also run alone.
-PARTS = [f"benchmark.{part}" for part in ("station", "routing", "policy", "jumps", "choice")]
+PARTS = [f"benchmark.{part}" for part in ("vectors", "station", "routing", "policy", "jumps", "choice")]
 
 
 def main() -> None:

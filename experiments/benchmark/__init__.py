@@ -1,7 +1,7 @@
 """The tables of docs/performance.md."""
 
 from experiments import pages
-from experiments.benchmark import choice, costs, jumps, policy, precision, rivals, routing, scale, station
+from experiments.benchmark import choice, costs, jumps, policy, precision, rivals, routing, scale, station, vectors
 
 TABLES = {
     "mm1": rivals.queue_table,
@@ -21,4 +21,5 @@ TABLES = {
 def main() -> None:
     for name, table in TABLES.items():
         pages.publish("performance.md", name, table())
+    vectors.main()
     choice.main()

@@ -1,6 +1,7 @@
 """jaxqueue beside hand-written code, in one run. Each rival's answer is checked before any is timed."""
 
 import functools
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -41,7 +42,9 @@ def require_agreement(name: str, answer: Any, truth: np.ndarray, error: Any = 0.
         raise SystemExit(f"{name} gives {mean} ± {stderr}, which is not {truth}.")
 
 
-def queue_table() -> str:
+def queue_costs(only: Sequence[str] = (), rounds: int = 7) -> tuple[dict[str, float], dict[str, float]]:
+    """Each rival's nanoseconds a customer, and its seconds of compiling."""
+
     def ours(x64: bool, order: int = 2) -> jq.Result:
         with jax.enable_x64(x64):
             return jq.derivatives(queue, MEAN, WAIT, order=order, method=PLAIN, paths=MANY)
@@ -61,16 +64,22 @@ def queue_table() -> str:
         "jaxqueue, float32 (value only)": lambda: ours(False, 0),
         **{name: functools.partial(run, MEAN, paths, CUSTOMERS) for name, (run, paths) in peers.items()},
     }
-    timings = timing.interleave(rivals, rounds=7, check=lambda name, answer: require_agreement(name, answer, exact()))
+    rivals = {name: rivals[name] for name in only or rivals}
+    timings = timing.interleave(rivals, rounds, check=lambda name, answer: require_agreement(name, answer, exact()))
     cost = {name: t.best * 1e9 / CUSTOMERS / peers.get(name, (None, MANY))[1] for name, t in timings.items()}
+    return cost, {name: max(t.first - t.best, 0) for name, t in timings.items()}
+
+
+def queue_table() -> str:
+    cost, compiling = queue_costs()
     rows = [
         (
             name,
             f"{cost[name]:,.{2 if cost[name] < 10 else 0}f}",
             f"{cost['Numba, float64'] / cost[name]:.2g}",
-            f"{max(t.first - t.best, 0):.1f}",
+            f"{compiling[name]:.1f}",
         )
-        for name, t in timings.items()
+        for name in cost
     ]
     return pages.table(["Code", "ns a customer", "Speed over Numba's", "Compile (s)"], rows)
 
