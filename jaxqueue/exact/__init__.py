@@ -1,4 +1,4 @@
-"""Exact waits of queues and levels of Brownian motion, to check a simulation against or to use in its place.
+"""Exact values for queues, networks and Brownian motion, to check a simulation against or to use in its place.
 
 Every function but `station_day` is plain JAX: it can be jitted, vmapped, and differentiated to any order.
 """
