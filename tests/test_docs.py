@@ -241,3 +241,11 @@ def test_each_table_that_an_experiment_writes_has_its_place():
             code = code.replace("PAGE,", f"{own[1]},")
         for page, name in re.findall(r'publish\(\s*"(.+?)",\s*"(.+?)"', code):
             assert (DOCS / page).read_text("utf-8").count(f"<!-- {name} -->") == 1, (script.name, page, name)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_every_table_starts_with_its_header_and_no_measured_one_is_empty(page):
+    text = page.read_text("utf-8")
+    for table in re.findall(r"(?:^\|.*\n)+", re.sub(r"```.*?```", "", text, flags=re.S), flags=re.M):
+        assert re.match(r".*\n\|[-: |]+\n", table), table
+    assert not re.search(r"<!-- (\S+) -->\s*<!-- /\1 -->", text)

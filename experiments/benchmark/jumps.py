@@ -57,7 +57,7 @@ def rows(case: Case, exact: Callable[[float], float], share: float) -> list[list
         f"Differences, step {best.step:.2g}": best,
     }
     runs = {name: functools.partial(choice.timed, case, method, needed(method)) for name, method in methods.items()}
-    times = [one.best for one in timing.interleave(runs, 1).values()]
+    times = [one.best for one in timing.interleave(runs, 7).values()]
     return [
         [case.name, f"{share:.1%}", name, f"{needed(method):,}", f"{seconds:.2f}", f"{times[1] / seconds:.1f}"]
         for (name, method), seconds in zip(methods.items(), times, strict=True)
