@@ -27,6 +27,7 @@ from jaxqueue.estimators.problem import Problem, Stream, Window, with_uses
 from jaxqueue.estimators.scores.likelihood import Observing, used_in
 
 _ENDLESS = 2**31 - 1
+_MOST_IN_STEP = 2  # twins
 _LARGEST_LOGARITHM = 40.0  # of a ratio. Only the first, untuned step of a pilot comes near it.
 
 
@@ -65,7 +66,16 @@ class Twinned(scan.Recursion):
         return self.scored.state_in(carry[0])
 
     def start(self, problem: Problem, stream: Stream) -> Any:
-        return self.scored.start(problem, stream), [jnp.zeros(()) for _ in self.sources]
+        twins = [twin.start(its, stream) for twin, its in self._in_step(problem)]
+        return self.scored.start(problem, stream), [jnp.zeros(()) for _ in self.sources], stop_gradient(twins)
+
+    def _in_step(self, problem: Problem) -> list[tuple[scan.Recursion, Problem]]:
+        """The twins that run in the path's own loop, and so share its draws: all, or none.
+
+        Each lengthens the loop's code, so they must be few. Nor may they need a series or an end of their own.
+        """
+        fits = self.scored.holds_draws and len(self.sources) <= _MOST_IN_STEP and not problem.has_events
+        return [self.scored.twin(problem, source) for source in self.sources] if fits else []
 
     def advance(self, problem: Problem, stream: Stream, carry: Any, index: Array) -> tuple[Any, tuple[Array, ...]]:
         before = self.state_in(carry)
@@ -82,8 +92,13 @@ class Twinned(scan.Recursion):
             x, baseline = self.scored.compared(reading.seen), self.scored.compared(centre)
             return reading.about(centre) + (x * self.own_polynomial - (x - baseline) * weight)
 
-        readings = map(controlled, observed, self.scored.centres(problem, state))
-        return (scored, logarithms), (*readings, jnp.stack(steps) ** 2)
+        readings = list(map(controlled, observed, self.scored.centres(problem, state)))
+        twins = []
+        for (twin, its), was, polynomial in zip(self._in_step(problem), carry[2], self.polynomials, strict=False):
+            now, seen = stop_gradient(twin.advance(its, stream, was, index))
+            readings = [reading + x * polynomial for reading, x in zip(readings, seen, strict=True)]
+            twins.append(now)
+        return (scored, logarithms, twins), (*readings, jnp.stack(steps) ** 2)
 
     def _log_ratio(self, own: list[tuple[Draw, Any]], others: list[Draw]) -> Float[Array, ""]:
         total, moving = jnp.zeros(()), iter(self.moving)
@@ -101,7 +116,6 @@ class Twinned(scan.Recursion):
     def estimate(self, problem: Problem, stream: Stream) -> Estimates:
         spread = Window(1.0, 0, problem.length if problem.is_steady else _ENDLESS, len(problem.readings))
         totals, baselines, (squares,) = self.scored.totals(self, problem, stream, spread)
-        at_twins = self._at_twins(problem, stream)
 
         def joined(total: Series, twins: Series) -> Series:
             terms, blank = total.terms, (None,) * (len(total.higher) - len(twins.higher))
@@ -111,7 +125,9 @@ class Twinned(scan.Recursion):
                 terms = series.add(terms, series.multiply(factor, (*twin.terms, *blank)))
             return Series(total.value, terms[1:])
 
-        partials = [scan.partials(problem, self.scored.finish(x)) for x in map(joined, totals, at_twins)]
+        if not self._in_step(problem):
+            totals = list(map(joined, totals, self._at_twins(problem, stream)))
+        partials = [scan.partials(problem, self.scored.finish(total)) for total in totals]
         return Estimates(partials, Learned(baselines, squares.value.mean(-1)))
 
     def _at_twins(self, problem: Problem, stream: Stream) -> list[Series]:
