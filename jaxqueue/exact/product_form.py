@@ -51,14 +51,17 @@ def jackson(
         routing: The chance of going from each station to each. The rest of a row leaves.
         servers: At each station. By default, 1.
 
+    Returns:
+        Each station's `count`, `throughput`, `utilisation` and `sojourn`.
+
     Raises:
         ValueError: If a row of `routing` is no set of chances, a station gets nobody, or a load is 1 or more.
 
     Example:
         >>> import jaxqueue as jq
         >>> both = jq.exact.jackson(arrival_rates=[4, 5], service_rates=[8, 10], routing=[[0, 0.5], [0.25, 0]])
-        >>> print(both.count.round(3))
-        [3. 4.]
+        >>> print(f"{both.count[0]:.3f}, {both.count[1]:.3f}")
+        3.000, 4.000
 
     References:
         J. Jackson, *Networks of waiting lines*, 1957.
@@ -91,14 +94,17 @@ def mean_value_analysis(
         customers: How many there are, up to 2,000.
         servers: At each station. By default, 1.
 
+    Returns:
+        Each station's `count`, `throughput`, `utilisation` and `sojourn`.
+
     Raises:
         ValueError: If a row of `routing` does not sum to 1, or not every station leads to every other.
 
     Example:
         >>> import jaxqueue as jq
         >>> loop = jq.exact.mean_value_analysis(service_rates=[1, 1], routing=[[0, 1], [1, 0]], customers=3)
-        >>> print(loop.throughput.round(3))
-        [0.75 0.75]
+        >>> print(f"{loop.throughput[0]:.3f}")
+        0.750
 
     References:
         M. Reiser and S. Lavenberg, *Mean-value analysis of closed multichain queuing networks*, 1980.

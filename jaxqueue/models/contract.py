@@ -19,6 +19,8 @@ from jaxqueue.models.event_graphs.cycle_time import Pace
 from jaxqueue.models.event_graphs.graph import Firing, Graph
 from jaxqueue.models.event_graphs.network import Network, State
 from jaxqueue.models.events import Place
+from jaxqueue.models.routing.layout import Layout
+from jaxqueue.models.routing.network import QueueingNetwork
 from jaxqueue.models.station import Station
 from jaxqueue.models.walk import Pivot, Walk
 
@@ -101,6 +103,14 @@ class Staffed(Events, Protocol):
     def _restaffed(self, servers: Any, most: int) -> Any: ...
 
 
+class Routed(Events, Protocol):
+    """What is asked of a network with routing, to report on its stations and to draw it."""
+
+    _layout: Layout
+
+    def _outside(self) -> Float[Any, " classes"]: ...
+
+
 # Flags decide, since testing an instance against a protocol would be much of the cost of a short run.
 
 
@@ -136,7 +146,7 @@ def pivots(model: Model) -> tuple[Pivot, ...]:
 if TYPE_CHECKING:
 
     def _kept(
-        model: Model, walk: Walk, network: Network, station: Station
-    ) -> tuple[Offer, ReflectedWalk, LongestPath, Staffed]:
+        model: Model, walk: Walk, network: Network, station: Station, routed: QueueingNetwork
+    ) -> tuple[Offer, ReflectedWalk, LongestPath, Staffed, Routed]:
         """The type checker fails here if a class breaks its contract."""
-        return model, walk, network, station
+        return model, walk, network, station, routed

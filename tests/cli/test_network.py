@@ -88,7 +88,7 @@ def test_a_file_without_jobs_gives_the_long_run(tmp_path):
 @pytest.mark.parametrize(
     ("name", "old", "new", "message"),
     [
-        ("line", "version = 1", "version = 2", "Unknown version 2"),
+        ("line", "version = 1", "version = 3", "Unknown version 3"),
         ("line", "version = 1", "version = true", "Unknown version True"),
         ("line", "version = 1", "", "no version"),
         ("line", 'model = "line"', "", "names no model"),
