@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
@@ -49,9 +50,10 @@ def expectation(
 
     Warning:
         Some things are checked at `theta0` alone: ties among fixed times, a probability of 0, the weight of a tail,
-        the range of a divisor, and a steady state's load and warm-up. Take `theta0` at the heaviest load that you
+        the range of a divisor, and a steady state's warm-up. Take `theta0` at the heaviest load that you
         will visit. A quotient, such as a station's `Average`, has a bias that falls as one over `paths`.
-        A negative mean or rate raises, under `jit` too. Other ranges are checked only where θ is known.
+        A negative mean or rate raises, under `jit` too, and so does a steady state at a load of 1 or more.
+        Other ranges are checked only where θ is known.
 
     Args:
         model: A function from θ to a model.
@@ -157,5 +159,10 @@ def _mean(group: Means, build: Callable[[Array], Model], flat: Array, key: PRNGK
     wrong_sign = "A mean, a rate or a cv is not positive at this theta. Bound it, or search over its logarithm."
     # Under `shard_map`, `error_if` can guard only a number that all devices share.
     result *= eqx.error_if(jnp.ones(()), checks.breaks_a_sign(lambda: build(flat).inputs()), wrong_sign)
+    if template.is_steady:
+        overloaded = (
+            "A load is 1 or more at this theta, so there is no steady state. Bound theta, or take smaller steps."
+        )
+        result *= eqx.error_if(jnp.ones(()), build(jax.lax.stop_gradient(flat))._is_overloaded(), overloaded)
     message = f"A path has grown over {_HEADROOM} times as long as at theta0. Make the expectation at a busier theta0."
     return result * eqx.error_if(jnp.ones(()), is_cut, message) if is_random else result

@@ -104,6 +104,10 @@ class Model(Module):
         """The laws of its times, each by itself."""
         return leaves(self.inputs())
 
+    def _is_overloaded(self) -> Any:
+        """Whether its means alone rule out a steady state. Unlike `_stability`, it takes traced numbers."""
+        return False
+
     def _stability(self) -> Stability:
         return Stability()
 

@@ -191,6 +191,9 @@ class Queue(Walk):
         no_shows = all(law._has_density or not any(map(np.any, law.support())) for law in service._present_laws())
         return {*fields} <= ({"wait", "sojourn"} if no_shows else set() if gap._has_atoms else {"wait", "idle"})
 
+    def _is_overloaded(self) -> Any:
+        return self.service.moments()[0] >= self.servers * self.arrival.moments()[0]  # pyright: ignore[reportOperatorIssue]
+
     def _stability(self) -> Stability:
         gap, service = (np.float64(law.moments()[0]) for law in (self.arrival, self.service))  # pyright: ignore[reportArgumentType]
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -216,3 +216,30 @@ def test_a_gradient_that_no_method_makes_unbiased_raises_though_the_value_works(
     assert_mean_close(over_keys(cost, 1.0), 1 - math.exp(-0.5), 0.003)
     with pytest.raises(ValueError, match="No method is unbiased at order 1"):
         jax.grad(cost)(1.0, KEY)
+
+
+def times(mean=1.0):
+    return jq.Exponential(mean=mean)
+
+
+@pytest.mark.parametrize(
+    ("model", "field"),
+    [
+        (lambda load: jq.Queue(arrival=times(), service=times(2 * load), servers=2), "wait"),
+        (lambda load: jq.Line(arrival=times(), services=[times(0.3), times(load)]), "sojourn"),
+        (lambda load: jq.ReflectedBrownian(drift=load - 1, volatility=1.0, step_size=1.0), "level"),
+        (
+            lambda load: jq.OrthantBrownian(drift=[load - 1], covariance=[[1.0]], reflection=[[1.0]], step_size=1.0),
+            "level",
+        ),
+        (lambda load: jq.Station(arrival=[times(2.0), times(2.0)], service=times(load)), "wait"),
+        (lambda load: jq.QueueingNetwork(arrivals=[times(2.0)], services=[times(load)], routing=[[0.5]]), "count"),
+    ],
+    ids=["queue", "line", "Brownian", "orthant", "station", "routing"],
+)
+def test_a_steady_state_that_does_not_exist_raises_under_jit(model, field):
+    cost = jq.expectation(model, 0.4, jq.SteadyState(field), order=1, paths=8)
+    slope = jax.jit(jax.grad(lambda load: cost(load, KEY).sum()))
+    assert np.isfinite(slope(0.95))
+    with pytest.raises((RuntimeError, ValueError), match="no steady state"):
+        slope(1.05).block_until_ready()

@@ -124,6 +124,9 @@ class OrthantBrownian(Model):
         pushed = list(map(Clock.advance, state[1], pushes))
         return (levels, pushed), BrownianRecord(jnp.stack(levels), jnp.stack([total.time for total in pushed]))
 
+    def _is_overloaded(self) -> Any:
+        return jnp.any(jnp.linalg.solve(self.reflection, self.drift) >= 0)
+
     def _stability(self) -> Stability:
         inverse = np.linalg.inv(np.asarray(self.reflection, float))
         drift = np.asarray(self.drift)

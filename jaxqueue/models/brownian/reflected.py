@@ -137,6 +137,9 @@ class ReflectedBrownian(Walk):
         rise = dip_and_rise(*(stop_gradient(draw.value()) for draw in _pair(draws)))[1]
         return [Branch(Dip(increment, rise))]
 
+    def _is_overloaded(self) -> Any:
+        return self.drift >= 0
+
     def _stability(self) -> Stability:
         if (drift := float(self.drift)) >= 0:
             return Stability(

@@ -128,6 +128,12 @@ class Network(Model):
         by_name = dict(zip(self._timed, per_input, strict=True))
         return [by_name.get(name) for name in self._graph.names]
 
+    def _is_overloaded(self) -> Any:
+        if ARRIVAL not in self._timed:
+            return False
+        means = jnp.array([jnp.mean(_later_law(part).moments()[0]) for part in self._durations])
+        return jnp.sum(means >= means[self._timed.index(ARRIVAL)]) > 1
+
     def _stability(self) -> Stability:
         means = {
             name: float(np.mean(_later_law(part).moments()[0]))

@@ -169,6 +169,9 @@ class QueueingNetwork(Stepping):
         parts = (np.asarray(x, float) for x in (self._outside(), self.routing, *self._moments()))
         return steadiness.Demand(next(parts), float(np.max(moments[:, 1] / moments[:, 0] ** 2)), *parts)
 
+    def _is_overloaded(self) -> Any:
+        return bool(self._layout.entries) and self.traffic().load.max() >= 1
+
     def _stability(self) -> Stability:
         if self.horizon is not None:
             return Stability(

@@ -183,6 +183,12 @@ class Station(Stepping):
         burstiness = min(max(1.0, *(float(np.max(np.asarray(spread))) for spread in spreads)), 1e3)
         return math.ceil(expected.sum() + 7 * math.sqrt(expected.sum() * burstiness) + 16 * burstiness)
 
+    def _is_overloaded(self) -> Any:
+        classes = range(len(self.arrival))
+        stays = [i for i in classes if own(self.patience, i) is None and self.waiting_room is None]
+        ahead = classes[: max(stays, default=-1) + 1]
+        return sum(_flow(self.arrival[i])[0] * own(self.service, i).moments()[0] for i in ahead) >= self.servers
+
     def _stability(self) -> Stability:
         if self.period is not None:
             return Stability(
