@@ -62,6 +62,8 @@ def cases() -> Iterator[Case]:
     table = [
         ("M/M/1, 8 customers, last wait", queue(8), 0.7, last, (1, 2, 3, 4)),
         ("M/M/1, 30 customers, last wait", queue(30), 0.7, last, (2, 3, 4)),
+        ("M/M/1, 30 customers, mean wait", queue(30), 0.7, wait, (1, 2)),
+        ("M/M/1 at load 0.3, 50 customers, mean wait", queue(50), 0.3, wait, (1, 2, 3)),
         ("M/M/1, 300 customers, mean wait", queue(300), 0.7, wait, (1, 2, 3)),
         ("M/M/1, 8 customers, wait > 2", queue(8), 0.7, late, (1, 2, 3)),
         ("M/M/1, 100 customers, wait > 2", queue(100), 0.7, late, (1, 2)),
@@ -112,8 +114,11 @@ def squared_error(result: jq.Result) -> float:
     return float(np.sum(np.square(result.stderr[-1])))
 
 
-def named(case: Case) -> dict[str, float]:
-    """The seconds to an error of 1, for each method that is unbiased and of finite variance here."""
+def named(case: Case, paths: int) -> dict[str, float]:
+    """The seconds to an error of 1, for each method that is unbiased and of finite variance here.
+
+    A skewed estimate's variance tends to grow with the sample, so each is measured on up to the default's `paths`.
+    """
     costs = {}
     for method in NAMED:
         try:
@@ -121,22 +126,24 @@ def named(case: Case) -> dict[str, float]:
         except ValueError:
             continue
         if result.unbiased[-1] and not any(c.kind in ("fallback", "infinite_variance") for c in result.caveats):
-            seconds, result = on_a_path(case, method)
+            seconds = on_a_path(case, method)[0]
+            result = timed(case, method, min(paths, int(1.5 * SECONDS / seconds) + FEW))[1]
             controls = " with controls" if getattr(method, "control_variates", False) else ""
             costs[f"`{method}`{controls}"] = seconds * result.paths * squared_error(result)
     return costs
 
 
-def default(case: Case) -> tuple[float, jq.Method]:
+def default(case: Case) -> tuple[float, jq.Result]:
     """The same for a whole call, pilots and all."""
-    seconds, result = timed(case, None, int(SECONDS / on_a_path(case, timed(case, None, 4 * FEW)[1].method)[0]))
-    return seconds * squared_error(result), result.method
+    seconds, result = timed(case, None, int(SECONDS / on_a_path(case, timed(case, None, 20 * FEW)[1].method)[0]))
+    return seconds * squared_error(result), result
 
 
 def table() -> str:
     rows = []
     for case in cases():
-        costs, (own, method) = named(case), default(case)
+        own, result = default(case)
+        costs, method = named(case, result.paths), result.method
         best = min(costs, key=costs.__getitem__)
         rows.append([case.name, case.order, f"`{method}`", best, f"{own / costs[best]:.2f}"])
         print(*rows[-1], {name: round(x / costs[best], 1) for name, x in costs.items()}, flush=True)

@@ -198,7 +198,7 @@ def _expansion(
     seed: int,
 ) -> TaylorSeries:
     parameters, analysis = begin(model, theta0, order, method)
-    request = means.request(analysis, None, measure, method, seed)
+    request = means.request(analysis, None, measure, method, seed, paths=paths)
     group = means_of(analysis, [request], seed, cross=True)
     if (
         rows := math.comb(len(parameters.flat) + order, order) * math.prod(group.plan.shapes(group.job.problem)[0])

@@ -125,7 +125,7 @@ class Kernel:
         """Operations on one path."""
         problem, (once, each_round) = self._parts[1], self._program.work
         rounds = int(problem.length) / (event_scan.STRETCH if problem.has_events else 1)  # pyright: ignore[reportArgumentType]
-        return (once + each_round * rounds) / self.blocking.lanes
+        return (once + each_round * rounds) / self.blocking.lanes + work.REGRESSION * self.has_controls
 
     def __call__(self, first: int, count: int) -> tuple[list[Tally], PyTree]:
         """The tallies of `count` paths from `first` on, and the pilot statistics of the first device's last block."""

@@ -14,6 +14,8 @@ _COSTS = dict.fromkeys(["exp", "log", "log1p", "expm1", "pow", "tanh", "logistic
 _COSTS |= dict.fromkeys(["div", "sqrt", "rsqrt", "rem"], 4.0) | dict.fromkeys(["gather", "scatter-add", "lgamma"], 32.0)
 _COSTS |= dict.fromkeys(["broadcast_in_dim", "reshape", "squeeze", "stop_gradient", "slice", "real", "imag"], 0.0)
 _COSTS |= dict.fromkeys(["optimization_barrier", "dynamic_update_slice", "dynamic_slice", "iota"], 0.0)
+# On each path, for the covariances with control variates. They are a product of matrices and a merge on the host.
+REGRESSION = 16_000.0
 
 
 class Work(NamedTuple):

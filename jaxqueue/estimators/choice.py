@@ -28,6 +28,7 @@ CANDIDATES: tuple[Method, ...] = (IPA(), Leibniz(), Hybrid(), Score(), Weak())
 _LONGEST_WEAK = 1000  # steps. Past this, its phantoms cost more time than they save.
 _SHORT = 64  # steps. Past this they do so too, unless a probability moves.
 _NARROW = 0.3  # a law's deviation, over its mean
+_MANY = 2**16  # paths. On fewer, a short run is over long before a second kernel has compiled.
 _MARGIN = 1.2  # by which a rival must win, since a pilot's figures are rough
 
 
@@ -36,6 +37,7 @@ class Trials(NamedTuple):
 
     cost: Callable[[Method], float]  # the work of a path, times its variance
     by_variance: bool  # the rule of the streams' first version: only `Weak` is tried, and its work is not counted
+    paths: int = 0  # in the run to come, if that is known
 
 
 class Choice(NamedTuple):
@@ -79,7 +81,10 @@ def choose(
 
     if asked is None:
         method, verdict = _best(judge, order)
-        verdicts = {rival: judge(rival) for rival in _rivals(method, analysis, trials)}
+        rivals = _rivals(method, analysis, trials)
+        if trials and trials.paths > _MANY and method in (IPA(), Leibniz()) and controls.may_pay(analysis, readings):
+            rivals.append(Leibniz(control_variates=True))
+        verdicts = {rival: judge(rival) for rival in rivals}
         sound = {rival: its for rival, its in verdicts.items() if min(limit.order for limit in its) >= order}
         if sound and trials:
             margin = 1.0 if trials.by_variance else _MARGIN

@@ -65,6 +65,16 @@ def test_a_pilot_finds_where_the_ranking_is_wrong():
     assert choice(mm1, jq.Last("wait"), 2).method == jq.Leibniz()
 
 
+def test_a_short_sum_gets_control_variates_on_many_paths_if_they_pay():
+    model, wait = functools.partial(mm1, customers=40), jq.Average("wait")
+    light, few = (jq.derivatives(model, 0.3, wait, order=1, paths=paths) for paths in (100_000, 50_000))
+    assert (light.method, few.method) == (jq.Leibniz(control_variates=True), jq.IPA())
+    assert light.stderr[1] < few.stderr[1] / 4
+    exact = jax.grad(lambda mean: jq.exact.mm1_wait(arrival_rate=1.0, service_rate=1 / mean, customers=40).mean())(0.3)
+    assert abs(light.mean[1] - exact) < 4.5 * light.stderr[1] < 0.002 * exact
+    assert jq.derivatives(functools.partial(mm1, customers=16), 1.1, wait).method == jq.Leibniz()
+
+
 def test_work_counts_as_well_as_noise():
     """Weak has the less noise a path here, and some tens of phantoms to pay for."""
     model, late = functools.partial(mm1, customers=30), jq.Average(lambda r: r.wait > 2)

@@ -48,10 +48,10 @@ def request(
     method: Method | None,
     seed: int,
     *,
-    paths: int = DEFAULT_PATHS,
+    paths: int | None = None,
     as_function: bool = False,
 ) -> Request:
-    """`paths` is about how many will be run, which says how much may be spent on choosing the method."""
+    """`paths` is about how many will be run, if that is known, which says how much may be spent on choosing the method."""
     terms = measure._terms
     return judged(
         analysis, name, terms, readings_of(analysis, terms), method, seed, paths=paths, as_function=as_function
@@ -89,7 +89,7 @@ def judged(
     method: Method | None,
     seed: int,
     *,
-    paths: int = DEFAULT_PATHS,
+    paths: int | None = None,
     as_function: bool = False,
 ) -> Request:
     steady, simple = terms[0].is_steady, [one for term in terms for one in term.simple]
@@ -122,9 +122,10 @@ def judged(
 
     def cost(method: Method) -> float:
         analysis.rests_on_paths = True
-        return _Trial(analysis, Request(name, terms, readings, Choice(method, UNLIMITED, ())), seed).cost(paths)
+        trial = _Trial(analysis, Request(name, terms, readings, Choice(method, UNLIMITED, ())), seed)
+        return trial.cost(paths or DEFAULT_PATHS)
 
-    trials = Trials(cost, False) if streams.version() > 1 else None if steady else Trials(variance, True)
+    trials = Trials(cost, False, paths or 0) if streams.version() > 1 else None if steady else Trials(variance, True)
     choice = choose(
         analysis, problem, method, pilot, None if as_function else trials, steady=steady, as_function=as_function
     )

@@ -34,7 +34,7 @@ from jaxqueue.estimators.leibniz.lindley import Scalar
 from jaxqueue.estimators.problem import Problem, Reading, Stream, Window
 from jaxqueue.models.contract import as_walk, pivots
 
-_SHORTEST = 64  # steps. On shorter runs they save less variance than they cost in time.
+_SHORTEST = 64  # steps. On shorter runs they often save less variance than they cost in time.
 _RECENT = 16  # steps whose innovations stand for those that a last step remembers
 _MOST_PARTIALS = 15
 _MOST_ROWS = 256  # of estimates, whose covariances must all be kept
@@ -53,9 +53,17 @@ def obstacle(analysis: Analysis, readings: Sequence[Reading]) -> str:
 
 def pay(analysis: Analysis, readings: Sequence[Reading]) -> bool:
     long = readings[0].kind == "SteadyState" or (analysis.concrete.length or 0) >= _SHORTEST
-    return (
-        long and any(reading.kind not in ("Last", "Each") for reading in readings) and not obstacle(analysis, readings)
-    )
+    return long and _suit(analysis, readings)
+
+
+def may_pay(analysis: Analysis, readings: Sequence[Reading]) -> bool:
+    """Whether it takes a pilot run to tell. On a short sum they pay at a low order, or where the queue soon forgets."""
+    shortest = _SHORTEST // 8 if analysis.order == 1 else _SHORTEST // 4
+    return analysis.order > 0 and shortest <= (analysis.concrete.length or 0) < _SHORTEST and _suit(analysis, readings)
+
+
+def _suit(analysis: Analysis, readings: Sequence[Reading]) -> bool:
+    return any(reading.kind not in ("Last", "Each") for reading in readings) and not obstacle(analysis, readings)
 
 
 def _powers(law: Distribution) -> int:
