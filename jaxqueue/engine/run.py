@@ -22,6 +22,7 @@ from jaxqueue.estimators.estimator import Pilots
 from jaxqueue.estimators.problem import Problem, Reading, Window
 
 _LEAST_TO_TUNE = 4096  # paths
+_LONG_RUN = 2**24  # steps, over all paths
 _NOT_FINITE = (
     "Some paths gave an infinite or undefined number. Check the measure and the model for a logarithm or a "
     "division at zero, and for overflow."
@@ -170,6 +171,10 @@ class _Pilots(NamedTuple):
     @property
     def are_affordable(self) -> bool:
         return self.paths >= _LEAST_TO_TUNE and streams.version() > 1
+
+    @property
+    def are_negligible(self) -> bool:
+        return self.paths * int(self.job.problem.length) >= _LONG_RUN  # pyright: ignore[reportArgumentType]
 
     def statistics(self, estimator: Estimator) -> PyTree[Array]:
         kernel = self._kernel(estimator)

@@ -73,6 +73,11 @@ class Pilots(Protocol):
         """Whether the run to come is long enough to be worth more than one block of them."""
         ...
 
+    @property
+    def are_negligible(self) -> bool:
+        """Whether it is so long that they are worth running even for a small gain."""
+        ...
+
     def statistics(self, estimator: Estimator) -> PyTree[Array]:
         """What one block gives an estimator to be taught."""
         ...

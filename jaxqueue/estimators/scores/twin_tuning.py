@@ -32,7 +32,7 @@ _DISTANCES = {1: 0.55}
 _HIGHER_DEGREES = 0.8
 _MOST_TWINS = 32
 _LONGEST_IN_FLOAT32 = 2**15  # steps. The rounding of a density's constant adds up along a path.
-_STEPS_A_TWIN = 8  # on shorter paths they save too little to be worth a pilot
+_STEPS_A_TWIN = 8  # on shorter paths they save too little to be worth a pilot, unless the run is long
 _HALVINGS = 12
 
 
@@ -60,7 +60,8 @@ def is_tried(wanted: bool | None, degree: int, analysis: Analysis, problem: Prob
     """Whether twins are asked for, or are worth a pilot."""
     if wanted is False or (wanted is None and not pilots.are_affordable) or obstacle(analysis, degree):
         return False
-    return wanted or bool(np.asarray(problem.length) >= _STEPS_A_TWIN * (1 + len(_points(analysis, degree))))
+    steps = _STEPS_A_TWIN // 4 if pilots.are_negligible else _STEPS_A_TWIN
+    return wanted or bool(np.asarray(problem.length) >= steps * (1 + len(_points(analysis, degree))))
 
 
 def tuned(
