@@ -105,6 +105,8 @@ def on_a_path(case: Case, method: jq.Method | None) -> tuple[float, jq.Result]:
     fixed, paths = timed(case, method, FEW)[0], 2 * FEW
     while True:
         spent, result = timed(case, method, paths)
+        if spent - fixed > 0.3:  # It may have compiled, since a longer run tries more methods.
+            spent = timed(case, method, paths)[0]
         if spent - fixed > 0.1:
             return (spent - fixed) / (paths - FEW), result
         paths = int(paths * np.clip(0.16 / max(spent - fixed, 1e-3), 1.5, 16))
@@ -135,7 +137,9 @@ def named(case: Case, paths: int) -> dict[str, float]:
 
 def default(case: Case) -> tuple[float, jq.Result]:
     """The same for a whole call, pilots and all."""
-    seconds, result = timed(case, None, int(SECONDS / on_a_path(case, timed(case, None, 20 * FEW)[1].method)[0]))
+    paths = int(SECONDS / on_a_path(case, timed(case, None, 20 * FEW)[1].method)[0])
+    timed(case, None, paths)  # A long run tries more methods, which must be compiled first.
+    seconds, result = timed(case, None, paths)
     return seconds * squared_error(result), result
 
 

@@ -23,6 +23,7 @@ from jaxqueue.estimators.problem import Problem, Reading, Window
 
 _LEAST_TO_TUNE = 4096  # paths
 _LONG_RUN = 2**24  # steps, over all paths
+_PILOT_STEPS = 2**20  # likewise. Short paths are the more skewed, so a variance takes more of them.
 _NOT_FINITE = (
     "Some paths gave an infinite or undefined number. Check the measure and the model for a logarithm or a "
     "division at zero, and for overflow."
@@ -183,7 +184,8 @@ class _Pilots(NamedTuple):
     def variances(self, estimator: Estimator) -> np.ndarray:
         kernel = self._kernel(estimator)
         first = kernel.blocking.lanes  # those before have taught it
-        tally = functools.reduce(Tally.merge, threads.run(kernel, first, first + min(max(self.paths // 64, 512), 4096)))
+        most = max(4096, _PILOT_STEPS // int(self.job.problem.length))  # pyright: ignore[reportArgumentType]
+        tally = functools.reduce(Tally.merge, threads.run(kernel, first, first + min(max(self.paths // 64, 512), most)))
         return np.array([np.sum(orders[-1] ** 2) for orders in self.job.split(tally.stderr)]) * tally.paths
 
     def work(self, estimator: Estimator) -> float:
