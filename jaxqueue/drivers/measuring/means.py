@@ -51,7 +51,7 @@ def request(
     paths: int | None = None,
     as_function: bool = False,
 ) -> Request:
-    """`paths` is about how many will be run, if that is known, which says how much may be spent on choosing the method."""
+    """`paths` is about how many will be run, if known. It says how much may be spent on choosing the method."""
     terms = measure._terms
     return judged(
         analysis, name, terms, readings_of(analysis, terms), method, seed, paths=paths, as_function=as_function
