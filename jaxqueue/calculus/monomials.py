@@ -25,7 +25,9 @@ def distinct(parameters: int, order: int) -> tuple[tuple[int, ...], ...]:
 def positions(parameters: int, order: int) -> Int[np.ndarray, " entries"]:
     """For each entry of the flattened tensor, its place in `distinct`."""
     place = {index: i for i, index in enumerate(distinct(parameters, order))}
-    return np.array([place[tuple(sorted(index))] for index in itertools.product(range(parameters), repeat=order)])
+    entries = itertools.product(range(parameters), repeat=order)
+    # JAX remembers what it made of an array, so one that is kept must have the same type in either precision.
+    return np.array([place[tuple(sorted(index))] for index in entries], np.int32)
 
 
 def factorials(parameters: int, order: int) -> Float[np.ndarray, " distinct"]:

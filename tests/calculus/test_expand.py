@@ -81,3 +81,13 @@ def test_a_tie_counts_only_if_its_sides_part(function, tied):
     ties = []
     expand(function, series.variable(jnp.ones(2), 1), order=1, ties=ties)
     assert any(np.any(tie) for tie in ties) == tied
+
+
+def test_the_kept_positions_serve_in_one_precision_after_the_other():
+    def spread():
+        return jax.jit(lambda x: x[monomials.positions(2, 2)]).trace(jnp.arange(3.0))
+
+    narrow = spread()
+    with jax.enable_x64(True):
+        wide = spread()
+    assert (narrow.out_info.dtype, wide.out_info.dtype) == (np.float32, np.float64)
